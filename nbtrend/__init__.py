@@ -1,0 +1,78 @@
+"""Blinded information monitoring of recurrent-event trials with time trends."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from nbtrend._version import __version__
+
+if TYPE_CHECKING:
+    from nbtrend import datasets
+    from nbtrend.data.trial import TrialData
+    from nbtrend.exceptions import (
+        BlindingWarning,
+        DataError,
+        DataWarning,
+        ExtrapolationWarning,
+        PerformanceWarning,
+    )
+    from nbtrend.models.blinded import BlindedLumping, BlindedMixture
+    from nbtrend.models.unblinded import NBTrend
+    from nbtrend.monitoring.monitor import InformationMonitor
+    from nbtrend.planning.scenario import Scenario
+    from nbtrend.planning.target import target_information
+    from nbtrend.report.plan import Plan
+    from nbtrend.simulation.simulate import simulate
+    from nbtrend.trends import Constant, LogLinear, Piecewise, Seasonal, Spline, Trend
+
+__all__ = [
+    "BlindedLumping",
+    "BlindedMixture",
+    "BlindingWarning",
+    "Constant",
+    "DataError",
+    "DataWarning",
+    "ExtrapolationWarning",
+    "InformationMonitor",
+    "LogLinear",
+    "NBTrend",
+    "PerformanceWarning",
+    "Piecewise",
+    "Plan",
+    "Scenario",
+    "Seasonal",
+    "Spline",
+    "Trend",
+    "TrialData",
+    "__version__",
+    "datasets",
+    "simulate",
+    "target_information",
+]
+
+# Names load on first use, so that `nbtrend --help` does not wait for statsmodels.
+_HOMES = {
+    "data.trial": "TrialData",
+    "exceptions": "BlindingWarning DataError DataWarning ExtrapolationWarning PerformanceWarning",
+    "models.blinded": "BlindedLumping BlindedMixture",
+    "models.unblinded": "NBTrend",
+    "monitoring.monitor": "InformationMonitor",
+    "planning.scenario": "Scenario",
+    "planning.target": "target_information",
+    "report.plan": "Plan",
+    "simulation.simulate": "simulate",
+    "trends": "Constant LogLinear Piecewise Seasonal Spline Trend",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("nbtrend.datasets")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(import_module(f"nbtrend.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'nbtrend' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

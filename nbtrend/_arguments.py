@@ -1,0 +1,111 @@
+"""Checks of scalar arguments, durations and time units."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+import re
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nbtrend.exceptions import DataError
+
+Array = NDArray[Any]
+Duration = float | str | dt.timedelta
+
+DAYS_PER_YEAR = 365.25
+DAY = 1 / DAYS_PER_YEAR
+PER_YEAR = {"days": DAYS_PER_YEAR, "weeks": DAYS_PER_YEAR / 7, "months": 12.0, "years": 1.0}
+# Times closer than this (0.03 s, in years) are the same time: sums of days/365.25 are not exact.
+TOLERANCE = 1e-9
+# No trial follows anyone for longer, so more than this means a wrong unit.
+MAX_YEARS = 50.0
+
+_DURATION = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(day|week|month|year)s?\s*", re.IGNORECASE)
+
+
+def number(
+    name: str, value: Any, *, above: float = -math.inf, at_least: float = -math.inf, below: float = math.inf
+) -> float:
+    """Return `value` as a finite float within the bounds."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        result = float(value)
+        if above < result < below and result >= at_least:
+            return result
+    bounds = {"above": above, "at least": at_least, "below": below}
+    wanted = " and ".join(f"{word} {bound:g}" for word, bound in bounds.items() if math.isfinite(bound))
+    raise DataError(f"{name} must be a {'number ' + wanted if wanted else 'finite number'}, not {value!r}.")
+
+
+def whole(name: str, value: Any, at_least: int = 0) -> int:
+    """Return `value` as an int that is `at_least` or more."""
+    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if not integral or isinstance(value, bool) or value < at_least:
+        raise DataError(f"{name} must be a whole number, at least {at_least}, not {value!r}.")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """Return `value` if it is one of `options`."""
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise DataError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+    return value
+
+
+def one_sided_alpha(value: Any) -> float:
+    """Return a checked one-sided significance level."""
+    return number("alpha (one-sided)", value, above=0, below=0.5)
+
+
+def per_year(time_unit: str) -> float:
+    """Return how many of `time_unit` make a year."""
+    return PER_YEAR[choice("time_unit", time_unit, PER_YEAR)]
+
+
+def is_duration(value: Any) -> bool:
+    """Tell a number of years or a text such as "7 days" from a date."""
+    if isinstance(value, str):
+        return _DURATION.fullmatch(value) is not None
+    return isinstance(value, Real | dt.timedelta | np.timedelta64)
+
+
+def duration(name: str, value: Any, *, allow_zero: bool = False) -> float:
+    """Return in years a duration given in years, as a timedelta or as text such as "7 days"."""
+    if isinstance(value, dt.timedelta | np.timedelta64):
+        years = float(
+            value / np.timedelta64(1, "D") if isinstance(value, np.timedelta64) else value / dt.timedelta(1)
+        )
+        years /= DAYS_PER_YEAR
+    elif isinstance(value, str) and (match := _DURATION.fullmatch(value)):
+        years = float(match[1]) / PER_YEAR[match[2].lower() + "s"]
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        years = float(value)
+    else:
+        raise DataError(f"{name} must be a number of years or text such as '7 days', not {value!r}.")
+    if not (years > 0 or (allow_zero and years == 0)):
+        raise DataError(f"{name} must be {'zero or more' if allow_zero else 'positive'}, not {value!r}.")
+    if years > MAX_YEARS:
+        raise DataError(
+            f"{name}={value!r} is more than {MAX_YEARS:g} years. A bare number is read as years; "
+            "write another unit as text, such as '90 days'."
+        )
+    return years
+
+
+def describe_duration(years: float) -> str:
+    """Word a duration, in days where it is a whole number of them."""
+    days = years * DAYS_PER_YEAR
+    amount, unit = (round(days), "day") if years < 1 and abs(days - round(days)) < 1e-6 else (years, "year")
+    return f"{amount:.3g} {unit}{'' if amount == 1 else 's'}"
+
+
+def first_few(values: Iterable[Any], most: int = 5) -> str:
+    """List the first distinct values for a message."""
+    distinct = list(dict.fromkeys(map(str, values)))
+    shown = ", ".join(value[:60] for value in distinct[:most])
+    return shown if len(distinct) <= most else f"{shown} and {len(distinct) - most:,} more"

@@ -1,0 +1,31 @@
+"""Recognising the treatment assignment by a column's name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from nbtrend._arguments import first_few
+from nbtrend.exceptions import DataError
+
+# CDISC's names (ARM, ACTARMCD, TRT01P, TRTAN, TR01PG1) and the usual informal ones. TRTSDT is a date.
+_TREATMENT = re.compile(
+    r"(act|actual|planned|assigned|rand|randomi[sz]ed|study|is)?"
+    r"(arm|trt|treat|treated|treatment|tx|rx|placebo|allocation)"
+    r"(group|grp|arm|code|cd|name|label|id|n|seq[pa]n?|\d*[pa]?(g\d+)?n?)|tr\d\d[pa]g\d+n?|group"
+)
+
+
+def treatment_like(names: Iterable[Any]) -> list[str]:
+    """Return the names that look like a treatment column's."""
+    return [name for name in names if _TREATMENT.fullmatch(re.sub(r"[\W_]", "", str(name).lower()))]
+
+
+def refuse_treatment(names: Iterable[Any]) -> None:
+    """Raise if a blinded computation is asked to use what looks like the treatment."""
+    if found := treatment_like(names):
+        raise DataError(
+            f"{first_few(map(repr, found))} looks like the treatment assignment, which a blinded analysis must "
+            "not use. Leave it out, or rename the column if it is an ordinary baseline covariate."
+        )

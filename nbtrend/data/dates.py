@@ -1,0 +1,128 @@
+"""Dates as people write them, to days since 1970. Nothing ambiguous is guessed."""
+
+from __future__ import annotations
+
+import calendar
+import datetime as dt
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nbtrend.exceptions import DataError
+
+_EPOCH = dt.date(1970, 1, 1).toordinal()
+# Spelt out because the calendar module's names follow the locale.
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:size]: k + 1 for k, name in enumerate(_MONTH_NAMES.split()) for size in (3, 4, None)}
+_CLOCK = r"(?:(?:T|:|,?\s+)\d{1,2}(?::\d\d){0,2}(?:[.,]\d+)?\s*(?:[AP]M)?\s*(?:Z|UTC|[+-]\d\d:?(?:\d\d)?)?)?"
+_FORMS = [
+    re.compile(form + _CLOCK, re.IGNORECASE)
+    for form in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)",
+        r"(?P<day>\d\d?)[-/. ]*(?P<month>[a-z]{3,9})[-/., ]*(?P<year>\d{4})",
+        r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+        r"(?P<day>\d\d?)(?P<mark>[-/.]) ?(?P<month>\d\d?)(?P=mark) ?(?P<year>\d{4})",
+    )
+]
+_UNKNOWN = r"(?:un?k?|uu|xx|nk|--|\?\?)"
+_PARTIAL = re.compile(
+    rf"(?:19|20)\d\d(?:[-/.]\d\d?)?|\d{{4}}-(?:\d\d|-|{_UNKNOWN})-(?:\d\d|{_UNKNOWN})?"
+    rf"|(?:{_UNKNOWN}[-/. ]?)?(?:\d\d?[-/.]|[a-z]{{3,9}}[-/. ]?)\d{{4}}",
+    re.IGNORECASE,
+)
+_SHORT_YEAR = re.compile(r"\d\d?[-/. ]?(?:[-/.]\d\d?[-/.]|[a-z]{3}[-/. ]?)\d\d" + _CLOCK, re.IGNORECASE)
+DAY_NUMBERS = (
+    "These look like unformatted SAS or Excel day numbers: give the column a date format, or, "
+    "if every time column counts days from one origin, set time_unit='days'."
+)
+
+
+class Written(NamedTuple):
+    """A date's parts. `mark` is the separator where day and month could be the other way round."""
+
+    year: int
+    month: int
+    day: int
+    mark: str | None = None
+
+
+def split_date(value: Any) -> Written | None:
+    """Split one value into the parts of a date; None if it is none. A time of day is dropped."""
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    if isinstance(value, dt.date):
+        return None if value is pd.NaT else Written(value.year, value.month, value.day)
+    text = str(value).strip()
+    for form in _FORMS:
+        if match := form.fullmatch(text):
+            month = int(match["month"]) if match["month"].isdigit() else _MONTHS.get(match["month"].lower())
+            if month is not None:
+                return Written(int(match["year"]), month, int(match["day"]), match.groupdict().get("mark"))
+    return None
+
+
+def day_number(date: Written, dayfirst: bool) -> int | None:
+    """Return days since 1970, or None for a day that does not exist."""
+    month, day = (date.day, date.month) if date.mark and not dayfirst else (date.month, date.day)
+    if date.year < 1 or not 1 <= month <= 12 or not 1 <= day <= calendar.monthrange(date.year, month)[1]:
+        return None
+    return dt.date(date.year, month, day).toordinal() - _EPOCH
+
+
+def why_no_date(value: Any) -> str:
+    """Say what is wrong with a value that is not a date, and what to do."""
+    text = str(value).strip()
+    if _PARTIAL.fullmatch(text):
+        return "That is a partial date. Complete it by the rule in your analysis plan."
+    if _SHORT_YEAR.fullmatch(text):
+        return "A two-digit year leaves the century open. Write the year in full."
+    if re.fullmatch(r"\d{4,6}(\.\d+)?", text):
+        return DAY_NUMBERS
+    return "Write dates as 1989-07-15, 15JUL1989 or 15.07.1989, and numbers without units or thousands marks."
+
+
+def decide_order(dates: Iterable[Written], columns: str) -> bool:
+    """Return whether the day comes first, from all the dates of a trial."""
+    open_ones = [date for date in dates if date.mark]
+    day_first = next((date for date in open_ones if date.day > 12 >= date.month), None)
+    month_first = next((date for date in open_ones if date.month > 12 >= date.day), None)
+
+    def show(date: Written) -> str:
+        return f"{date.day:02}{date.mark}{date.month:02}{date.mark}{date.year}"
+
+    if day_first and month_first:
+        raise DataError(
+            f"The dates in {columns} mix day-first ({show(day_first)}) and month-first "
+            f"({show(month_first)}) order. Write them all in one order, best as 1989-07-15."
+        )
+    if day_first or month_first:
+        return bool(day_first)
+    # Dots are day-first wherever they are used.
+    if unclear := next((date for date in open_ones if date.mark != "." and date.day != date.month), None):
+        raise DataError(
+            f"The dates in {columns} are ambiguous: {show(unclear)} could have the day or the month first. "
+            "Set dayfirst to True or False (--dayfirst or --monthfirst on the command line)."
+        )
+    return True
+
+
+def parse_date(name: str, value: Any, dayfirst: bool | None = None) -> int:
+    """Return the day number of a date given as an argument."""
+    date = split_date(value)
+    if date is None:
+        raise DataError(
+            f"{name}={value!r} is neither a date nor years since the first entry. {why_no_date(value)}"
+        )
+    try:
+        day = day_number(date, decide_order([date], name) if dayfirst is None else dayfirst)
+    except DataError:
+        raise DataError(
+            f"{name}={value!r} could have the day or the month first. Write it as 1989-07-15."
+        ) from None
+    if day is None:
+        raise DataError(f"{name}={value!r} is not a day of the calendar. Write it as 1989-07-15.")
+    return day

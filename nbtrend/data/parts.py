@@ -1,0 +1,101 @@
+"""What a trial is made of: the readers build these parts and `TrialData` presents them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from nbtrend._arguments import TOLERANCE, Array
+from nbtrend.data.clock import Clock
+from nbtrend.data.histories import Histories
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """The fate of each row of one input table; `time` is its calendar time in years."""
+
+    table: str
+    rows: pd.Index
+    subjects: pd.Index
+    reasons: pd.Categorical
+    time: Array
+
+    @staticmethod
+    def reasons_from(size: int, rules: dict[str, Array]) -> pd.Categorical:
+        """Give each row the first reason that applies to it, and none if it was used."""
+        codes = np.select(list(rules.values()), range(len(rules)), -1) if rules else np.full(size, -1)
+        return pd.Categorical.from_codes(codes, list(rules))
+
+    def excluded(self, cut: float) -> pd.DataFrame:
+        """List the rows that a trial cut at this time does not use."""
+        late = self.time > cut + TOLERANCE
+        out = late | (self.reasons.codes >= 0)
+        reason = np.where(late[out], "after the cut", np.asarray(self.reasons[out], dtype=object))
+        rows, subjects = self.rows[out].to_flat_index(), self.subjects[out].to_flat_index()
+        return pd.DataFrame({"table": self.table, "row": rows, "subject": subjects, "reason": reason})
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Where subjects stand in calendar time, in years since the first entry.
+
+    `lead` is the study time that has passed on the day of entry: one day if that is day 1, else none.
+    """
+
+    clock: Clock
+    entry: Array
+    followup: Array
+    ongoing: Array
+    now: float
+    lead: float = 0.0
+    cap: float = np.inf
+
+    @property
+    def trend_entry(self) -> Array:
+        """Study time 0 on the scale that trends see."""
+        return self.entry + (self.clock.phase - self.lead)
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """A trial. `rows` are its subjects' positions in `frame`, which cuts share for speed."""
+
+    histories: Histories
+    frame: pd.DataFrame
+    rows: Array
+    calendar: Calendar | None = None
+    ledgers: tuple[Ledger, ...] = ()
+    count_column: str = "events"
+    cut_at: float = np.inf
+
+    def take(self, subjects: Array) -> Parts:
+        """Select subjects by position."""
+        calendar = self.calendar
+        if calendar is not None:
+            own = {name: getattr(calendar, name)[subjects] for name in ("entry", "followup", "ongoing")}
+            calendar = replace(calendar, **own)
+        return replace(
+            self, histories=self.histories.take(subjects), rows=self.rows[subjects], calendar=calendar
+        )
+
+    def cut(self, calendar: Calendar, years: float) -> Parts:
+        """Return the trial as it stood at a calendar time."""
+        if years > calendar.now + TOLERANCE and calendar.ongoing.any():
+            return self
+        entered = calendar.entry <= years + TOLERANCE
+        keep = np.flatnonzero(entered)
+        entry, followup = calendar.entry[keep], calendar.followup[keep]
+        limit = years + calendar.lead - entry
+        ongoing = calendar.ongoing[keep] | (followup > limit + TOLERANCE)
+        histories = self.histories if len(keep) == len(entered) else self.histories.take(keep)
+        return replace(
+            self,
+            histories=histories.truncate(limit),
+            rows=self.rows[keep],
+            calendar=replace(
+                calendar, entry=entry, followup=limit.clip(0, followup), ongoing=ongoing, now=years
+            ),
+            cut_at=min(years, self.cut_at),
+        )

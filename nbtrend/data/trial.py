@@ -1,0 +1,298 @@
+"""The one data type: a validated, immutable trial."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbtrend._arguments import Duration
+from nbtrend.data.clock import Time, describe_time
+from nbtrend.data.counts import read_counts
+from nbtrend.data.intervals import read_intervals
+from nbtrend.data.parts import Calendar, Parts
+from nbtrend.data.table import Filter, Source
+from nbtrend.data.tables import read_tables
+from nbtrend.exceptions import DataError
+
+
+class TrialData:
+    """Who was at risk when, and their events.
+
+    Build one with `from_tables`, `from_intervals` or `from_counts`. It cannot be changed: the tables
+    that it hands out are copies, and their times are in years.
+    """
+
+    __slots__ = ("_parts",)
+
+    def __init__(self, _parts: Parts) -> None:
+        if not isinstance(_parts, Parts):
+            raise DataError("Build a trial with TrialData.from_tables, from_intervals or from_counts.")
+        self._parts = _parts
+
+    @classmethod
+    def from_tables(
+        cls,
+        subjects: Source,
+        events: Source,
+        *,
+        subject: str,
+        entry: str,
+        end: str,
+        onset: str,
+        resolution: str | None = None,
+        gap: Duration = 0.0,
+        cutoff: Time | None = None,
+        time_unit: str = "years",
+        max_followup: Duration | None = None,
+        count_entry_day: bool = False,
+        missing_onset: str = "raise",
+        dayfirst: bool | None = None,
+        subject_filter: Filter | None = None,
+        event_filter: Filter | None = None,
+        covariates: Sequence[str] | None = None,
+    ) -> TrialData:
+        """Read a table with a row per subject and a table with a row per event.
+
+        Parameters
+        ----------
+        subjects, events : DataFrame or path
+            CSV, TSV, Excel, SAS and Parquet files are read.
+        subject : str
+            The column of ids, in both tables.
+        entry, end : str
+            Columns of `subjects`: start and end of follow-up. A blank end means still in follow-up.
+        onset : str
+            The column of `events` that dates them. All time columns are dates, or all are numbers on
+            one calendar scale.
+        resolution : str, optional
+            The column of `events` that ends an episode; blank means unresolved.
+        gap : float or str, default 0
+            The subject is off risk from onset until this long after the resolution (after the onset,
+            without `resolution`). An onset before then belongs to the same episode.
+        cutoff : date, float or str, optional
+            The date of the data, or the time since the first entry. Needed if an end is blank.
+        time_unit : {"years", "months", "weeks", "days"}
+            The unit of numeric time columns.
+        max_followup : float or str, optional
+            Follow-up beyond this study time is not used.
+        count_entry_day : bool, default False
+            Count the day of entry as day 1, so that follow-up is ``end - entry + 1`` days.
+        missing_onset : {"raise", "drop"}
+            What to do about events without a date.
+        dayfirst : bool, optional
+            Whether 01/02/2024 is in February; needed only if no date settles it.
+        subject_filter, event_filter : dict, optional
+            Use only the rows with these values, such as ``{"SAFFL": "Y", "SITE": [701, 703]}``.
+        covariates : list of str, optional
+            The columns of `subjects` to keep; all by default.
+
+        Returns
+        -------
+        TrialData
+
+        Warns
+        -----
+        DataWarning
+            Once, if events are left out. `excluded` lists them.
+        """
+        return cls(
+            read_tables(
+                subjects,
+                events,
+                subject=subject,
+                entry=entry,
+                end=end,
+                onset=onset,
+                resolution=resolution,
+                gap=gap,
+                cutoff=cutoff,
+                time_unit=time_unit,
+                max_followup=max_followup,
+                count_entry_day=count_entry_day,
+                missing_onset=missing_onset,
+                dayfirst=dayfirst,
+                subject_filter=subject_filter,
+                event_filter=event_filter,
+                covariates=covariates,
+            )
+        )
+
+    @classmethod
+    def from_intervals(
+        cls,
+        data: Source,
+        *,
+        subject: str,
+        start: str,
+        stop: str,
+        event: str,
+        entry: str | None = None,
+        time_unit: str = "years",
+        dayfirst: bool | None = None,
+        covariates: Sequence[str] | None = None,
+    ) -> TrialData:
+        """Read start/stop rows, as R's ``Surv(start, stop, event)`` takes them.
+
+        Parameters
+        ----------
+        data : DataFrame or path
+            A row for each interval at risk. Time between rows is off risk.
+        subject : str
+            The column of ids.
+        start, stop : str
+            Columns of time since entry, or of dates. A row may have length zero.
+        event : str
+            The column with the number of events at `stop`.
+        entry : str, optional
+            The column with the date or time of entry, which `cut`, monitoring over time and seasonal
+            trends need. If `start` holds dates, it defaults to the subject's first.
+        time_unit : {"years", "months", "weeks", "days"}
+            The unit of numeric time columns.
+        dayfirst : bool, optional
+            Whether 01/02/2024 is in February; needed only if no date settles it.
+        covariates : list of str, optional
+            The other columns to keep; all by default. They must not change within a subject.
+
+        Returns
+        -------
+        TrialData
+        """
+        return cls(
+            read_intervals(
+                data,
+                subject=subject,
+                start=start,
+                stop=stop,
+                event=event,
+                entry=entry,
+                time_unit=time_unit,
+                dayfirst=dayfirst,
+                covariates=covariates,
+            )
+        )
+
+    @classmethod
+    def from_counts(
+        cls,
+        data: Source,
+        *,
+        events: str,
+        exposure: str,
+        time_unit: str = "years",
+        subject: str | None = None,
+        covariates: Sequence[str] | None = None,
+    ) -> TrialData:
+        """Read a count and an exposure per subject. Such data allow only ``trend="constant"``.
+
+        Parameters
+        ----------
+        data : DataFrame or path
+            A row per subject.
+        events, exposure : str
+            The columns with the number of events and the time at risk.
+        time_unit : {"years", "months", "weeks", "days"}
+            The unit of `exposure`.
+        subject : str, optional
+            The column of ids; the row labels by default.
+        covariates : list of str, optional
+            The other columns to keep; all by default.
+
+        Returns
+        -------
+        TrialData
+        """
+        return cls(
+            read_counts(
+                data,
+                events=events,
+                exposure=exposure,
+                time_unit=time_unit,
+                subject=subject,
+                covariates=covariates,
+            )
+        )
+
+    def __len__(self) -> int:
+        return len(self._parts.rows)
+
+    @property
+    def _covariates(self) -> pd.DataFrame:
+        return self._parts.frame.take(self._parts.rows)
+
+    @property
+    def _ids(self) -> pd.Index:
+        return self._parts.frame.index[self._parts.rows]
+
+    @property
+    def _calendar(self) -> Calendar:
+        if self._parts.calendar is None or self._parts.histories.event_time is None:
+            raise DataError(
+                "This needs calendar time, and the trial has no entry or event times. "
+                "Build it with from_tables, or with from_intervals and `entry`."
+            )
+        return self._parts.calendar
+
+    @property
+    def subjects(self) -> pd.DataFrame:
+        """A row per subject, indexed by id: the covariates, `events`, and `exposure` in years at risk."""
+        histories = self._parts.histories
+        return self._covariates.assign(events=histories.counts.copy(), exposure=histories.exposure.copy())
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """A row per counted event: `subject`, and `time` in years since entry (NaN for bare counts)."""
+        histories = self._parts.histories
+        time = np.nan if histories.event_time is None else histories.event_time.copy()
+        return pd.DataFrame({"subject": self._ids[histories.event_owner], "time": time})
+
+    @property
+    def followup(self) -> pd.DataFrame:
+        """A row per subject: `entry`, `years` followed (at risk or not), and whether still `ongoing`."""
+        calendar = self._calendar
+        entry = calendar.clock.times(calendar.entry)
+        columns = {"entry": entry, "years": calendar.followup, "ongoing": calendar.ongoing}
+        return pd.DataFrame(columns, index=self._ids, copy=True)
+
+    @property
+    def excluded(self) -> pd.DataFrame:
+        """Every input row that was not used: its `table`, `row`, `subject` and the `reason`."""
+        found = [ledger.excluded(self._parts.cut_at) for ledger in self._parts.ledgers]
+        found = [frame for frame in found if len(frame)]
+        if not found:
+            return pd.DataFrame(columns=["table", "row", "subject", "reason"])
+        return pd.concat(found, ignore_index=True)
+
+    @property
+    def time(self) -> Any:
+        """The calendar time to which the data run, or None without entry times."""
+        calendar = self._parts.calendar
+        return None if calendar is None else calendar.clock.time(calendar.now)
+
+    def cut(self, at: Time) -> TrialData:
+        """Return the trial as it stood at a calendar time; events on that day count.
+
+        Parameters
+        ----------
+        at : date, float or str
+            A date, or the time since the first entry. If subjects are still in follow-up, nothing is
+            known beyond `time`, and a later cut gives the trial as it is.
+
+        Returns
+        -------
+        TrialData
+        """
+        return self._cut(self._calendar.clock.years("at", at))
+
+    def _cut(self, years: float) -> TrialData:
+        return TrialData(self._parts.cut(self._calendar, years))
+
+    def __repr__(self) -> str:
+        histories = self._parts.histories
+        until = "" if self.time is None else f", to {describe_time(self.time)}"
+        return (
+            f"<TrialData: {len(self):,} subjects, {histories.counts.sum():,} events, "
+            f"{histories.exposure.sum():,.1f} years at risk{until}>"
+        )

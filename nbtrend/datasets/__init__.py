@@ -1,0 +1,48 @@
+"""Two real trials, from R's survival package (Terry Therneau; LGPL >= 2)."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from nbtrend.data.trial import TrialData
+from nbtrend.exceptions import DataWarning
+
+__all__ = ["load_cgd", "load_rhdnase"]
+
+
+def _load(name: str, **options: Any) -> TrialData:
+    tables = (Path(__file__).with_name(f"{name}_{table}.csv") for table in ("subjects", "events"))
+    return TrialData.from_tables(
+        *tables, subject="id", entry="randomized", end="last_seen", onset="onset", **options
+    )
+
+
+def load_cgd() -> TrialData:
+    """Load the trial of interferon gamma against placebo in chronic granulomatous disease.
+
+    128 subjects had 76 serious infections. From Fleming and Harrington, *Counting Processes and
+    Survival Analysis*, appendix D.2.
+
+    Returns
+    -------
+    TrialData
+        With `treat` (1 for interferon), `center`, `sex`, `age`, `inherit`, `steroids` and `prophylaxis`.
+    """
+    return _load("cgd")
+
+
+def load_rhdnase() -> TrialData:
+    """Load the trial of rhDNase against placebo in cystic fibrosis.
+
+    647 subjects had 361 exacerbations, and are off risk from onset until six days after resolution.
+    Six more episodes began before entry; `excluded` lists them, and two subjects are never at risk.
+    From Therneau and Hamilton, *Statistics in Medicine* 16:2029-2047.
+
+    Returns
+    -------
+    TrialData
+        With `treat` (1 for rhDNase), `center` and `fev` (baseline lung function).
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        return _load("rhdnase", resolution="resolved", gap="6 days")

@@ -1,0 +1,21 @@
+"""Errors and warnings."""
+
+
+class DataError(ValueError):
+    """Input that cannot be used; the message names the cause and the remedy."""
+
+
+class DataWarning(UserWarning):
+    """Input was used, but not all of it or not in the obvious way."""
+
+
+class BlindingWarning(UserWarning):
+    """Data meant for a blinded look seem to carry the treatment assignment."""
+
+
+class ExtrapolationWarning(UserWarning):
+    """A fitted trend is used beyond the follow-up that was observed."""
+
+
+class PerformanceWarning(UserWarning):
+    """A simulation cannot use the compiled kernel, and will be slower."""

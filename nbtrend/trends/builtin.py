@@ -1,0 +1,223 @@
+"""The trends that come with the package."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from nbtrend._arguments import TOLERANCE, Array, Duration, duration, whole
+from nbtrend.exceptions import DataError
+from nbtrend.trends.base import Trend
+from nbtrend.trends.integrals import ConstantIntegrals, Integrator, LogLinearIntegrals
+
+_MAX_TERMS = 50
+
+
+def _knots(values: Any, *, allow_zero: bool) -> tuple[float, ...]:
+    listed = [values] if np.ndim(values) == 0 else list(values)
+    knots = tuple(duration("A knot", value, allow_zero=allow_zero) for value in listed)
+    if not 0 < len(knots) <= _MAX_TERMS or (np.diff(knots) <= 0).any():
+        raise DataError(f"knots must be 1 to {_MAX_TERMS} increasing study times, not {values!r}.")
+    return knots
+
+
+def _size(name: str, value: Any) -> int:
+    if whole(name, value, 1) > _MAX_TERMS:
+        raise DataError(f"{name} must be at most {_MAX_TERMS}, not {value}.")
+    return int(value)
+
+
+def _listed(knots: Sequence[float]) -> str:
+    return ", ".join(f"{knot:.4g}" for knot in knots)
+
+
+@dataclass(frozen=True)
+class Constant(Trend):
+    """No trend: the usual negative binomial model. The same as ``trend="constant"``."""
+
+    names = ()
+    _order = 1
+    _slopes = 0
+
+    def basis(self, time: Array, entry: Array | None = None) -> Array:
+        """Return no columns."""
+        return np.empty((len(time), 0))
+
+    def breaks(self, upper: float) -> Array:
+        """Return no breaks."""
+        return np.empty(0)
+
+    def _integrator(self, start: Array, stop: Array, entry: Array | None) -> Integrator:
+        return ConstantIntegrals(start, stop)
+
+    def __str__(self) -> str:
+        return "constant"
+
+
+@dataclass(frozen=True)
+class LogLinear(Trend):
+    """``b(s) = s``: the rate changes by the factor ``exp(trend)`` a year. The same as ``"loglinear"``."""
+
+    names = ("trend",)
+    _slopes = 1
+
+    def basis(self, time: Array, entry: Array | None = None) -> Array:
+        """Return study time."""
+        return np.asarray(time, dtype=float)[:, None]
+
+    def breaks(self, upper: float) -> Array:
+        """Return a break every half year."""
+        return np.arange(0.5, upper, 0.5)
+
+    def _integrator(self, start: Array, stop: Array, entry: Array | None) -> Integrator:
+        return LogLinearIntegrals(start, stop)
+
+    def __str__(self) -> str:
+        return "loglinear"
+
+
+@dataclass(frozen=True, init=False)
+class Piecewise(Trend):
+    """A rate that is constant between knots, with pieces closed on the right.
+
+    Parameter ``piece2`` is the log ratio of the second piece's rate to the first's, and so on.
+
+    Parameters
+    ----------
+    knots : sequence of float or str
+        Increasing study times, in years or as text such as ``"90 days"``.
+    """
+
+    knots: tuple[float, ...]
+    _order = 1
+
+    def __init__(self, knots: Sequence[Duration]) -> None:
+        object.__setattr__(self, "knots", _knots(knots, allow_zero=False))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """``piece2``, ``piece3`` and so on."""
+        return tuple(f"piece{k + 2}" for k in range(len(self.knots)))
+
+    def basis(self, time: Array, entry: Array | None = None) -> Array:
+        """Return an indicator of each piece but the first."""
+        piece = np.searchsorted(self.knots, np.asarray(time) - TOLERANCE)
+        return np.eye(len(self.knots) + 1)[piece, 1:]
+
+    def breaks(self, upper: float) -> Array:
+        """Return the knots."""
+        return np.array(self.knots)
+
+    def __str__(self) -> str:
+        return f"piecewise({_listed(self.knots)})"
+
+
+@dataclass(frozen=True, init=False)
+class Spline(Trend):
+    """A natural cubic spline in study time for the log rate, linear beyond its outer knots.
+
+    Parameter ``spline1`` is the log ratio of the rate at the second knot to that at the first, and so on.
+
+    Parameters
+    ----------
+    df : int, optional
+        Number of parameters, 4 by default. The knots are then 0, the longest follow-up, and ``df - 1``
+        evenly spaced quantiles of the event times; ``results.model.trend.knots`` keeps them.
+    knots : sequence of float or str, optional
+        All ``df + 1`` knots, the outer two included.
+    """
+
+    df: int
+    knots: tuple[float, ...] | None
+
+    def __init__(self, df: int | None = None, *, knots: Sequence[Duration] | None = None) -> None:
+        fixed = None if knots is None else _knots(knots, allow_zero=True)
+        if df is None:
+            df = 4 if fixed is None else max(len(fixed) - 1, 1)
+        if fixed is not None and len(fixed) != _size("df", df) + 1:
+            raise DataError(f"A spline with df={df} needs {df + 1} knots, the outer two included.")
+        object.__setattr__(self, "df", _size("df", df))
+        object.__setattr__(self, "knots", fixed)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """``spline1``, ``spline2`` and so on."""
+        return tuple(f"spline{k + 1}" for k in range(self.df))
+
+    @cached_property
+    def _cardinal(self) -> CubicSpline:
+        if self.knots is None:
+            raise DataError("This spline has no knots yet. Give knots=, or use a fitted model's `trend`.")
+        return CubicSpline(self.knots, np.eye(self.df + 1)[:, 1:], bc_type="natural")
+
+    def basis(self, time: Array, entry: Array | None = None) -> Array:
+        """Return the splines that are 1 at one knot and 0 at the others."""
+        spline = self._cardinal
+        inside = np.clip(time, spline.x[0], spline.x[-1])
+        values = spline(inside)
+        beyond = np.flatnonzero(inside != time)
+        values[beyond] += spline(inside[beyond], 1) * (time - inside)[beyond, None]
+        return values
+
+    def breaks(self, upper: float) -> Array:
+        """Return the knots, the points halfway between them, and every half year."""
+        knots = self._cardinal.x
+        return np.concatenate([knots, (knots[1:] + knots[:-1]) / 2, np.arange(0.5, upper, 0.5)])
+
+    def _resolve(self, event_times: Array, upper: float) -> Trend:
+        if self.knots is not None:
+            return self
+        shares = np.linspace(0, 1, self.df + 1)
+        knots = shares * (upper or 1.0)
+        if len(event_times):
+            at_quantiles = np.concatenate([[0.0], np.quantile(event_times, shares[1:-1]), [upper]])
+            # Tied event times can make quantiles coincide; even spacing is then the only choice.
+            if (np.diff(at_quantiles) > TOLERANCE).all():
+                knots = at_quantiles
+        return Spline(knots=knots.tolist())
+
+    def __str__(self) -> str:
+        return f"spline(df={self.df})" if self.knots is None else f"spline(knots=[{_listed(self.knots)}])"
+
+
+@dataclass(frozen=True)
+class Seasonal(Trend):
+    """``b = (sin 2 pi k t, cos 2 pi k t)`` in calendar time t, with a period of one year.
+
+    In a dated trial t is 0 on 1 January; otherwise at the first entry.
+
+    Parameters
+    ----------
+    harmonics : int, default 1
+        The highest k.
+    """
+
+    harmonics: int = 1
+    calendar = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "harmonics", _size("harmonics", self.harmonics))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """``sin1``, ``cos1``, ``sin2`` and so on."""
+        return tuple(f"{wave}{k + 1}" for k in range(self.harmonics) for wave in ("sin", "cos"))
+
+    def basis(self, time: Array, entry: Array | None = None) -> Array:
+        """Return the harmonics at calendar time ``entry + time``."""
+        if entry is None:
+            raise DataError("A seasonal trend needs each subject's time of entry. Give `entry`.")
+        angle = np.outer(entry + time, 2 * np.pi * np.arange(1, self.harmonics + 1))
+        return np.stack([np.sin(angle), np.cos(angle)], axis=-1).reshape(len(time), 2 * self.harmonics)
+
+    def breaks(self, upper: float) -> Array:
+        """Return four breaks in the shortest period."""
+        return np.arange(0, upper, 0.25 / self.harmonics)
+
+    def __str__(self) -> str:
+        return "seasonal" if self.harmonics == 1 else f"seasonal(harmonics={self.harmonics})"
