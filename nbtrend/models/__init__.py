@@ -1,0 +1,1 @@
+"""One likelihood, its optimiser, the three models and their results."""

@@ -1,0 +1,66 @@
+"""statsmodels' optimisers, on a scale where they cannot leave phi >= 0."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
+
+from nbtrend._arguments import Array, choice
+from nbtrend.models.likelihood import Likelihood
+from nbtrend.models.newton import Estimate
+from nbtrend.models.search import default_start, maximize
+
+_METHODS = ["newton", "bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhopping", "minimize"]
+
+
+def with_statsmodels(
+    likelihood: Likelihood,
+    method: str,
+    settings: dict[str, Any],
+    start: Array | None,
+    callback: Callable[[Array], object] | None,
+    maxiter: int = 5000,
+) -> Estimate:
+    """Search over the whitened coefficients and the square root of phi."""
+    working, forward = likelihood.whitened
+
+    def squared(point: Array) -> Array:
+        return np.append(point[:-1], point[-1] ** 2)
+
+    def derivatives(point: Array) -> tuple[float, Array, Array]:
+        value, gradient, hessian = working.derivatives(squared(point))
+        chain = np.append(np.ones(len(point) - 1), 2 * point[-1])
+        hessian = hessian * chain * chain[:, None]
+        hessian[-1, -1] += 2 * gradient[-1]
+        return value, gradient * chain, hessian
+
+    first = default_start(working) if start is None else forward @ start
+    first[-1] = max(first[-1], 0.01) ** 0.5  # the slope vanishes at 0
+    functions = {
+        name: lambda point, k=k: derivatives(point)[k]
+        for k, name in enumerate(["loglike", "score", "hessian"])
+    }
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        # statsmodels only warns of a misspelt option.
+        warnings.filterwarnings("error", "Keyword arguments have been passed")
+        try:
+            found = LikelihoodModel.fit(
+                GenericLikelihoodModel(working.counts, **functions),
+                first,
+                choice("method", method, _METHODS),
+                min(maxiter, 20) if method == "basinhopping" else maxiter,
+                disp=False,
+                callback=callback and (lambda point, *_: callback(np.linalg.solve(forward, squared(point)))),
+                **{"skip_hessian": True, "warn_convergence": False} | settings,
+            )
+        except (FutureWarning, AttributeError) as error:
+            raise TypeError(str(error)) from None
+    params = np.linalg.solve(forward, squared(found.params))
+    if found.mle_retvals["converged"]:
+        return maximize(likelihood, params)
+    problem = f"the optimiser {method!r} did not converge; raise maxiter or use method='newton'"
+    return Estimate(params, derivatives(found.params)[0], maxiter, problem)

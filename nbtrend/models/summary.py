@@ -1,0 +1,121 @@
+"""The printed summary of a fit."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from nbtrend._output import csv_text
+from nbtrend.models.design import Design
+
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"} | {c: "\\" + c for c in "&%$#_{}"}
+
+
+class SafeSummary(Summary):
+    """statsmodels' summary, with users' names escaped in each format."""
+
+    def _cells(self, table: SimpleTable, escape: Callable[[str], str]) -> list[list[str]]:
+        return [[escape(str(cell.data).strip()) for cell in row] for row in table]
+
+    def _notes(self) -> list[str]:
+        return [" ".join(note.split()) for note in (self.extra_txt or "").replace("\n  ", " ").splitlines()]
+
+    def as_html(self) -> str:
+        """Return the summary as HTML."""
+        parts = []
+        for table in self.tables:
+            caption = f"<caption>{html.escape(table.title)}</caption>" if table.title else ""
+            rows = ("".join(f"<td>{cell}</td>" for cell in row) for row in self._cells(table, html.escape))
+            parts.append(
+                f'<table class="simpletable">{caption}<tr>' + "</tr>\n<tr>".join(rows) + "</tr></table>"
+            )
+        return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._notes()])
+
+    def as_latex(self) -> str:
+        """Return the summary as LaTeX, for the booktabs package."""
+
+        def escape(text: str) -> str:
+            return "{" + text.translate(str.maketrans(_LATEX)) + "}"
+
+        parts = []
+        for table in self.tables:
+            rows = self._cells(table, escape)
+            parts += [rf"\textbf{escape(table.title)}\par"] * bool(table.title)
+            parts += [rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", r"\toprule"]
+            parts += [" & ".join(row) + r" \\" for row in rows] + [r"\bottomrule", r"\end{tabular}\par"]
+        return "\n".join(
+            [r"\begin{center}", *parts, r"\end{center}", *(escape(n) + r"\par" for n in self._notes())]
+        )
+
+    def as_csv(self) -> str:
+        """Return the summary as CSV."""
+        rows = [row for table in self.tables for row in self._cells(table, str)]
+        return csv_text(rows + [[note] for note in self._notes()])
+
+
+def reference_levels(design: Design) -> list[str]:
+    """Say which level of each factor the others are compared with."""
+    notes = []
+    for subterms in design.info.term_codings.values() if design.info else []:
+        for factor, contrast in (item for subterm in subterms for item in subterm.contrast_matrices.items()):
+            for row in np.flatnonzero(~contrast.matrix.any(axis=1)):
+                level = design.info.factor_infos[factor].categories[row]
+                notes.append(f"The reference level of {factor.name()} is {level}.")
+    return list(dict.fromkeys(notes))
+
+
+def summarize(
+    results: Any,
+    rows: list[tuple[str, str]],
+    notes: list[str],
+    yname: str | None,
+    xname: list[str] | None,
+    title: str | None,
+    alpha: float,
+) -> Summary:
+    """Lay out the facts of a fit, its further `rows`, the parameters and the `notes`."""
+    model = results.model
+    histories, kept = model._likelihood.histories, model._inputs.kept
+    facts = [
+        ("Dep. Variable", str(yname or model.endog_names)),
+        ("Trend", str(model.trend)),
+        ("Subjects", f"{len(histories):,}"),
+        ("Events", f"{histories.counts.sum():,}"),
+        ("Exposure (years)", f"{histories.exposure.sum():,.1f}"),
+        ("Converged", str(results.converged)),
+        ("Covariance", results.cov_type),
+        ("Log-Likelihood", f"{results.llf:.3f}"),
+        ("AIC", f"{results.aic:.2f}"),
+        ("BIC", f"{results.bic:.2f}"),
+        *rows,
+    ]
+    if len(facts[1][1]) > 22:
+        notes, facts[1] = [f"Trend: {model.trend}.", *notes], ("Trend", "see below")
+    half = (len(facts) + 1) // 2
+    left, right = ([(f"{name}:", [value]) for name, value in side] for side in (facts[:half], facts[half:]))
+    summary = SafeSummary()
+    summary.add_table_2cols(results, title or f"{type(model).__name__} Results", left, right, yname, xname)
+    summary.add_table_params(results, yname, xname, alpha, results.use_t)
+    # A Wald test of phi = 0 is not valid.
+    for cell in summary.tables[1][-1][3:5]:
+        cell.data = ""
+    if not results.converged:
+        notes = [f"NOT CONVERGED: {results.mle_retvals['message']}.", *notes]
+    if idle := int((histories.exposure == 0).sum()):
+        notes.append(f"Subjects with no time at risk: {idle:,}.")
+    if kept is not None and not kept.all():
+        notes.append(f"Subjects dropped for missing values: {(~kept).sum():,}.")
+    if results.on_boundary:
+        notes.append(
+            "phi is on the Poisson boundary, 0. Use conf_int_phi() for its interval; the other rows hold."
+        )
+    notes.append("Coefficients are logs of annual rates and of rate ratios; phi is the frailty variance.")
+    summary.add_extra_txt([textwrap.fill(note, 78, subsequent_indent="  ") for note in notes])
+    return summary

@@ -1,0 +1,1 @@
+"""Blinded monitoring: looks, forecasts and re-estimation."""

@@ -1,0 +1,1 @@
+"""Planning: expected information, sample size, and one sampled trial."""

@@ -1,0 +1,111 @@
+"""Information that follow-up still to come is expected to bring, by quadrature."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from nbtrend._arguments import Array
+from nbtrend.models.frailty import Mixing
+from nbtrend.models.information import effect_information
+from nbtrend.planning.recruitment import Recruitment
+from nbtrend.trends import Moments, Trend
+from nbtrend.trends.integrals import gauss_rule
+
+
+class Cohort(NamedTuple):
+    """Kinds of subject, on the last axis.
+
+    Each has covariates `x` and an `entry` on the trends' scale, was followed to study time `start`, can be
+    followed to `limit`, and stands for `weight` subjects. `past` is its time at risk so far, if any.
+    """
+
+    x: Array
+    entry: Array
+    start: Array
+    limit: Array
+    weight: Array
+    past: Moments | None = None
+
+
+class Outcomes(NamedTuple):
+    """The ways in which follow-up can turn out, with their expected numbers of subjects."""
+
+    z: Array
+    cov: Array
+    mu: Array
+    weight: Array
+
+    def times(self, factor: float) -> Outcomes:
+        """Return the outcomes of `factor` times as many subjects."""
+        return self._replace(weight=self.weight * factor)
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """How events and dropout come about. `at_risk` is the share of future follow-up that is at risk."""
+
+    gamma: Array
+    trend: Trend
+    alpha: Array
+    phi: float
+    arms: Mixing
+    dropout: float = 0.0
+    at_risk: float = 1.0
+
+    def entrants(self, recruitment: Recruitment, at: float, cap: float, shift: float = 0.0) -> Cohort:
+        """Return one subject, with an intercept alone, spread over the recruitment and followed until `at`."""
+        breaks = self.trend._edges(min(at, cap))
+        # Information rises fastest at the start of follow-up, so the latest entries get finer panels.
+        kinks = at - np.concatenate([[cap, 0.02, 0.08], breaks[breaks > 1e-3]])
+        entry, weight = recruitment.nodes(at, kinks)
+        return Cohort(
+            np.ones((1, len(entry))), entry + shift, np.zeros(len(entry)), (at - entry).clip(0, cap), weight
+        )
+
+    def follow(self, cohort: Cohort) -> Outcomes:
+        """Follow a cohort until its limit or dropout."""
+        kind, stop, weight = np.arange(len(cohort.start)), cohort.limit, cohort.weight
+        if self.dropout:
+            open_ = np.flatnonzero(cohort.limit > cohort.start)
+            # At a high hazard nobody is left long before the limit.
+            last = np.minimum(cohort.limit, cohort.start + 20 / self.dropout)
+            times, spans = gauss_rule(cohort.start[open_], last[open_], 16)
+            leaving = spans * self.dropout * np.exp(-self.dropout * (times - cohort.start[open_, None]))
+            staying = weight * np.exp(-self.dropout * (cohort.limit - cohort.start))
+            weight = np.append(staying, weight[open_, None] * leaving)
+            kind, stop = np.append(kind, np.repeat(open_, 16)), np.append(stop, times)
+        raw = self.trend._integrator(cohort.start[kind], stop, cohort.entry[kind])(self.alpha).raw()
+        parts = [self.at_risk * part for part in raw]
+        if cohort.past is not None:
+            parts = [
+                part + earlier[..., kind] for part, earlier in zip(parts, cohort.past.raw(), strict=True)
+            ]
+        moments, x = Moments.from_raw(*parts), cohort.x[:, kind]
+        return Outcomes(
+            np.vstack([x, moments.mean]), moments.cov, np.exp(self.gamma @ x) * moments.total, weight
+        )
+
+    def information(self, *groups: Outcomes) -> float:
+        """Return the information for the log rate ratio in the groups together."""
+        z, cov, mu, weight = (np.concatenate(parts, axis=-1) for parts in zip(*groups, strict=True))
+        return max(float(effect_information(z, cov, mu, self.phi, self.arms, weight)), 0.0)
+
+
+def first_reaching(
+    information: Callable[[float], float], target: float, lower: float, upper: float
+) -> float | None:
+    """Return the least value within the bounds at which rising information reaches the target, if any."""
+    if information(lower) >= target:
+        return lower
+    # Outwards from below, so that a trend is never evaluated decades beyond what is needed.
+    step = 1.0
+    while information(outer := min(lower + step, upper)) < target:
+        if outer == upper:
+            return None
+        lower, step = outer, 2 * step
+    return float(optimize.brentq(lambda value: information(value) - target, lower, outer, xtol=1e-8))
