@@ -1,0 +1,1 @@
+"""Many trials: seeds, chunks, workers and summaries."""
