@@ -89,3 +89,41 @@ def replay(study, monitors, test, end=3.0):
         same_stop = final.time == result.stop_time and (stop is not None) == result.reached
         rows.append((result.trial, result.procedure, same_stop, reject == result.reject, gap))
     return pd.DataFrame(rows, columns=["trial", "procedure", "stop", "decision", "gap"])
+
+
+class PowerLaw(nbt.Trend):
+    """The manual's example of a user's trend."""
+
+    names = ("power",)
+
+    def basis(self, time, entry=None):
+        return np.log(time)[:, None]
+
+
+TRENDS = {
+    "constant": (nbt.Constant(), []),
+    "loglinear": (nbt.LogLinear(), [-0.8]),
+    "piecewise": (nbt.Piecewise([0.4, 1.0]), [-0.3, -0.7]),
+    "spline": (nbt.Spline(knots=[0, 0.4, 1.0, 2.0]), [0.4, -0.3, -0.5]),
+    "seasonal": (nbt.Seasonal(), [0.5, -0.4]),
+    "sum": (nbt.LogLinear() + nbt.Seasonal(2), [-0.6, 0.4, 0.3, -0.2, 0.1]),
+    "power": (PowerLaw(), [-0.3]),
+}
+
+
+def trend_scenario(name, **changes):
+    trend, params = TRENDS[name]
+    settings = {"control_rate": 1.5, "rate_ratio": 0.6, "phi": 0.7, "accrual": 1.5, "max_followup": 2.0}
+    return nbt.Scenario(**settings | {"duration": 2.6, "dropout": 0.1} | changes, trend=trend, trend_params=params)
+
+
+def recovery(name, n, seeds):
+    """Each estimate's distance from the truth, in standard errors, in simulated trials."""
+    scenario, (trend, params) = trend_scenario(name), TRENDS[name]
+    # The intercept follows from the mean rate; here by the midpoint rule, on a grid that is finer near 0.
+    u = (np.arange(2000) + 0.5) / 2000
+    entries = (np.arange(60) + 0.5) / 60 * 1.5 if trend.calendar else [0.0]
+    shape = np.mean([2 * u * np.exp(trend.basis(2 * u**2, entry + 0 * u) @ np.array(params)) for entry in entries])
+    truth = [np.log(1.5 / shape), np.log(0.6), *params, 0.7]
+    fits = (nbt.NBTrend.from_formula("events ~ treat", scenario.sample(n, s), trend=trend).fit() for s in seeds)
+    return pd.DataFrame((fit.params - truth) / fit.bse for fit in fits)

@@ -20,8 +20,7 @@ from nbtrend.data.table import match_column
 from nbtrend.exceptions import DataError, DataWarning
 from nbtrend.models.design import Design
 from nbtrend.models.existence import estimate
-from nbtrend.models.information import rate_information
-from nbtrend.models.likelihood import Likelihood
+from nbtrend.models.likelihood import Likelihood, rate_block
 from nbtrend.models.newton import Estimate
 from nbtrend.models.search import maximize
 
@@ -191,7 +190,7 @@ class Profile:
         working, forward = restricted.whitened
         mu, moments = working.means(forward @ found.params)
         shrink = 1 / (1 + found.params[-1] * mu)
-        matrix = rate_information(
+        matrix = rate_block(
             np.vstack([self._x, working.gradients(moments)]), moments.cov, mu, mu * shrink
         )
         variance = (

@@ -10,22 +10,10 @@ from scipy import special
 
 from nbtrend._arguments import Array
 from nbtrend.models.frailty import Mixing, frailty_terms, rising
-from nbtrend.models.likelihood import Likelihood
+from nbtrend.models.likelihood import Likelihood, rate_block
 
 # Tables of subjects by nodes are made this many cells at a time, to stay in the cache.
 _BLOCK = 2**16
-
-
-def rate_information(z: Array, cov: Array, counted: Array, shrunk: Array) -> Array:
-    """Return ``sum(shrunk z z' + counted cov)``, the information for (gamma, alpha).
-
-    For a negative binomial count with mean L, `counted` is L and `shrunk` is L / (1 + phi L). `z` and `cov`
-    are the gradient and the trend block of the Hessian of log L. Leading axes are batches.
-    """
-    information = (z * shrunk[..., None, :]) @ np.swapaxes(z, -1, -2)
-    if q := cov.shape[-2]:
-        information[..., -q:, -q:] += (cov @ counted[..., None, :, None])[..., 0]
-    return information
 
 
 def effect_information(z: Array, cov: Array, mu: Array, phi: Any, arms: Mixing, weights: Any = 1.0) -> Any:
@@ -34,7 +22,7 @@ def effect_information(z: Array, cov: Array, mu: Array, phi: Any, arms: Mixing, 
     `mu` holds the control-arm means, and `weights` how many subjects each stands for.
     """
     treated, control = (weights * (w * c) * mu / (1 + (phi * c) * mu) for w, c in arms)
-    nuisance = rate_information(z, cov, weights * arms.mean * mu, treated + control)
+    nuisance = rate_block(z, cov, weights * arms.mean * mu, treated + control)
     cross = z @ treated[..., None]
     # Scaled to a unit diagonal; the ridge only keeps a direction without any data from being singular.
     scale = 1 / np.sqrt(np.diagonal(nuisance, axis1=-2, axis2=-1)[..., None] + 1e-300)
@@ -115,5 +103,5 @@ def expected_information(likelihood: Likelihood, params: Array) -> Array:
         shrunk, cross, own = _mixture_variances(mu, phi, mixing)
         information[-1, :-1] = information[:-1, -1] = z @ cross
         information[-1, -1] = own.sum()
-    information[:-1, :-1] = rate_information(z, moments.cov, mean, shrunk)
+    information[:-1, :-1] = rate_block(z, moments.cov, mean, shrunk)
     return information

@@ -12,8 +12,33 @@ from scipy.linalg import lapack
 from nbtrend._arguments import Array
 from nbtrend.data.histories import Histories
 from nbtrend.exceptions import DataError
-from nbtrend.models.frailty import Mixing, frailty_terms, rising
+from nbtrend.models.frailty import Mixing, Terms, frailty_terms, rising
 from nbtrend.trends import Moments, Trend
+
+
+def rate_block(z: Array, cov: Array, first: Array, second: Array) -> Array:
+    """Return ``sum(second z z' + first cov)`` over subjects; leading axes are batches.
+
+    With `z` and `cov` as the gradient and the trend's block of the Hessian of log L, this is the Hessian in
+    (gamma, alpha) of a function with those `first` and `second` derivatives in log L. For first = L and
+    second = L / (1 + phi L) it is the expected information.
+    """
+    block = (z * second[..., None, :]) @ z.swapaxes(-1, -2)
+    if q := cov.shape[-2]:
+        block[..., -q:, -q:] += (cov @ first[..., None, :, None])[..., 0]
+    return block
+
+
+def chain_rule(z: Array, cov: Array, terms: Terms) -> tuple[Array, Array]:
+    """Return the gradient and Hessian in (gamma, alpha, phi) of the summed frailty terms."""
+    shape = (*z.shape[:-2], z.shape[-2] + 1)
+    gradient, hessian = np.empty(shape), np.empty((*shape, shape[-1]))
+    gradient[..., :-1] = (z @ terms.u[..., None])[..., 0]
+    gradient[..., -1] = terms.phi.sum(axis=-1)
+    hessian[..., :-1, :-1] = rate_block(z, cov, terms.u, terms.uu)
+    hessian[..., -1, :-1] = hessian[..., :-1, -1] = (z @ terms.uphi[..., None])[..., 0]
+    hessian[..., -1, -1] = terms.phiphi.sum(axis=-1)
+    return gradient, hessian
 
 
 class Likelihood:
@@ -60,7 +85,7 @@ class Likelihood:
 
     @cached_property
     def whitened(self) -> tuple[Likelihood, Array]:
-        """This likelihood with orthonormal covariates, and the triangular map to its parameters.
+        """The same likelihood with orthonormal covariates, and the triangular map to its parameters.
 
         All linear algebra is done there, so that the scale of a covariate cannot cost accuracy.
         """
@@ -94,24 +119,19 @@ class Likelihood:
 
     def derivatives(self, params: Array) -> tuple[float, Array, Array]:
         """Return the log-likelihood, its gradient and its Hessian."""
-        phi, p = float(params[-1]), self.p
+        phi = float(params[-1])
         mu, moments = self.means(params)
         terms = frailty_terms(self.counts, mu, phi, self.mixing)
-        z = self.gradients(moments)
         spread = self.steps * phi
         ratio = self.steps / (1 + spread)
         weighted = self.tail * ratio
         value = (
             self.constant + self.sufficient @ params[:-1] + self.tail @ np.log1p(spread) + terms.value.sum()
         )
-        gradient, hessian = np.empty(self.size), np.empty((self.size, self.size))
-        gradient[:-1] = self.sufficient + z @ terms.u
-        gradient[-1] = weighted.sum() + terms.phi.sum()
-        hessian[:-1, :-1] = (z * terms.uu) @ z.T
-        if len(moments.mean):
-            hessian[p:-1, p:-1] += moments.cov @ terms.u
-        hessian[-1, :-1] = hessian[:-1, -1] = z @ terms.uphi
-        hessian[-1, -1] = terms.phiphi.sum() - weighted @ ratio
+        gradient, hessian = chain_rule(self.gradients(moments), moments.cov, terms)
+        gradient[:-1] += self.sufficient
+        gradient[-1] += weighted.sum()
+        hessian[-1, -1] -= weighted @ ratio
         return float(value), gradient, hessian
 
     def per_subject(self, params: Array) -> tuple[Array, Array]:

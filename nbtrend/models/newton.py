@@ -25,6 +25,12 @@ class Estimate(NamedTuple):
     problem: str = ""
 
 
+def phi_shift(likelihood: Likelihood) -> float:
+    """Return the shift for steps in log(phi + shift): like phi near the boundary, like log phi far from it."""
+    counts = likelihood.counts
+    return float(counts.sum() + 1) / float(counts @ counts + 1)
+
+
 def _ascent(curvature: Array, gradient: Array) -> tuple[Array, bool]:
     """Return Newton's step and whether the surface is concave; if not, a step that still leads uphill."""
     _, step, failed = lapack.dposv(curvature, gradient)
@@ -59,9 +65,7 @@ def climb(
     callback: Callable[[Array], object] | None = None,
 ) -> Estimate:
     """Go from `start` to a local maximum of a whitened likelihood. Floating-point warnings must be off."""
-    # Steps are in log(phi + shift): like phi near the boundary, and like log phi far from it.
-    counts = likelihood.counts
-    shift = float(counts.sum() + 1) / float(counts @ counts + 1)
+    shift = phi_shift(likelihood)
     scale = np.ones(likelihood.size)
     scale[likelihood.p : -1] = np.abs(likelihood.event_basis).max(axis=0, initial=1e-6)
     params = start

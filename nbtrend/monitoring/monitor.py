@@ -36,7 +36,10 @@ from nbtrend.models.information import blinded_information
 from nbtrend.models.inputs import Inputs
 from nbtrend.models.likelihood import Likelihood
 from nbtrend.models.newton import Estimate
+from nbtrend.monitoring.forecast import Forecast
 from nbtrend.monitoring.looks import Look, MonitoringPath
+from nbtrend.monitoring.outlook import Outlook
+from nbtrend.monitoring.reestimation import Reestimation
 from nbtrend.planning.target import describe_test, power_at, target_information
 from nbtrend.trends import Trend, as_trend
 
@@ -274,3 +277,90 @@ class InformationMonitor:
             " Here the looks were at given times instead." if at is not None else ""
         )
         return MonitoringPath(rows, self.target, self._name, procedure)
+
+    @property
+    def _fewest_events(self) -> int:
+        """A number of events below which no look can stop the trial.
+
+        At the estimates, the score for the intercept bounds ``sum c L / (1 + phi c L)`` by the number of
+        events, for the lowest multiplier c in the likelihood. That bounds each arm's information.
+        """
+        lowest = min(self._mixing.multipliers)
+        per_information = sum(1 / (w * max(1, c / lowest)) for w, c in self._arms)
+        return max(math.floor(self.target * per_information), self.min_events, len(self.trend.names) + 2)
+
+    def _first_stop(self, trial: TrialData) -> Any:
+        """Return ``run(trial).stop``, skipping the looks that cannot stop."""
+        calendar, histories = trial._calendar, trial._parts.histories
+        looks = self._schedule(calendar.clock, calendar.now)
+        events = np.sort(calendar.entry[histories.event_owner] + histories.event_time - calendar.lead)
+        return self.run(trial, looks[np.searchsorted(events, looks + 1e-6) >= self._fewest_events], until_stop=True).stop
+
+    def forecast(
+        self,
+        trial: TrialData,
+        *,
+        planned_n: int,
+        accrual_end: Time | None = None,
+        max_followup: Duration | None = None,
+        end: Time | None = None,
+        dropout: float | None = None,
+        draws: int = 1000,
+        seed: Any = None,
+    ) -> Forecast:
+        """Forecast, blinded, when this monitor will reach its target.
+
+        Parameters
+        ----------
+        trial : TrialData
+            The data so far. Only subjects who are ongoing (see `TrialData.followup`) are followed further.
+        planned_n : int
+            The total number of subjects.
+        accrual_end : date, float or str, optional
+            The rest enter evenly until then; by default, at the pace observed so far.
+        max_followup : float or str, optional
+            The cap on follow-up; by default the trial's own, if it has one.
+        end : date, float or str, optional
+            The trial ends then at the latest. With neither cap nor end, "never" means not within ten
+            years of the last entry.
+        dropout : float, optional
+            The annual hazard of leaving; by default estimated from those who have left.
+        draws : int, default 1000
+            The number of simulated futures.
+        seed : int or Generator, optional
+            For a repeatable forecast.
+
+        Returns
+        -------
+        Forecast
+
+        Warns
+        -----
+        ExtrapolationWarning
+            If the forecast needs the trend beyond the follow-up seen.
+        """
+        outlook = Outlook.of(self.look(trial), trial._calendar, accrual_end, max_followup, dropout)
+        to_come, last = outlook.to_come("planned_n", planned_n), outlook.end("end", end)
+        return Forecast(self, trial, outlook, to_come, last, whole("draws", draws, 1), np.random.default_rng(seed))
+
+    def reestimate(
+        self,
+        trial: TrialData,
+        *,
+        accrual_end: Time | None = None,
+        max_followup: Duration | None = None,
+        dropout: float | None = None,
+    ) -> Reestimation:
+        """Prepare to re-estimate, blinded, the sample size, end or follow-up that reaches the target.
+
+        Parameters
+        ----------
+        trial, accrual_end, max_followup, dropout
+            As in `forecast`.
+
+        Returns
+        -------
+        Reestimation
+            Ask it for `sample_size`, `end`, `max_followup` or a what-if `table`.
+        """
+        return Reestimation(self, Outlook.of(self.look(trial), trial._calendar, accrual_end, max_followup, dropout))

@@ -40,10 +40,6 @@ class Outcomes(NamedTuple):
     mu: Array
     weight: Array
 
-    def times(self, factor: float) -> Outcomes:
-        """Return the outcomes of `factor` times as many subjects."""
-        return self._replace(weight=self.weight * factor)
-
 
 @dataclass(frozen=True, eq=False)
 class Process:
@@ -97,13 +93,11 @@ class Process:
 
 
 def first_reaching(
-    information: Callable[[float], float], target: float, lower: float, upper: float
-) -> float | None:
+    information: Callable[[float], float], target: float, lower: float, upper: float, step: float = 1.0) -> float | None:
     """Return the least value within the bounds at which rising information reaches the target, if any."""
     if information(lower) >= target:
         return lower
     # Outwards from below, so that a trend is never evaluated decades beyond what is needed.
-    step = 1.0
     while information(outer := min(lower + step, upper)) < target:
         if outer == upper:
             return None

@@ -44,17 +44,6 @@ def trial_rng(seed: int, trial: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(trial,))))
 
 
-def fewest_events(monitor: InformationMonitor) -> int:
-    """Return a number of events below which no look can stop the trial.
-
-    At the estimates, the score for the intercept bounds ``sum c L / (1 + phi c L)`` by the number of
-    events, for the lowest multiplier c in the likelihood. That bounds each arm's information.
-    """
-    lowest = min(monitor._mixing.multipliers)
-    per_information = sum(1 / (w * max(1, c / lowest)) for w, c in monitor._arms)
-    return max(math.floor(monitor.target * per_information), monitor.min_events, len(monitor.trend.names) + 2)
-
-
 @dataclass(frozen=True)
 class Procedure:
     """A monitor (None for the fixed design) and the analysis that follows it."""
@@ -112,7 +101,7 @@ class Cell:
                 row["fit_share"], row["fit_multiplier"] = next(iter(monitor._mixing))
                 row["share"], row["rate_ratio"] = next(iter(monitor._arms))
                 row["target"], row["fewest_subjects"] = monitor.target, monitor.min_subjects
-                row["fewest_events"] = fewest_events(monitor)
+                row["fewest_events"] = monitor._fewest_events
         return settings
 
     def _in_kernel(self, trials: range, chosen: list[int], records: Array) -> None:
@@ -142,15 +131,10 @@ class Cell:
             records[name][:, chosen] = values
 
     def _stop(self, k: int, trial: TrialData) -> float | None:
-        monitor, looks = self.procedures[k].monitor, self.schedules[k]
+        monitor = self.procedures[k].monitor
         if monitor is None:
             return None
-        if type(monitor) is not InformationMonitor:
-            return monitor.run(trial).stop
-        histories = trial._parts.histories
-        events = np.sort(histories.entry_of(histories.event_owner) + histories.event_time)
-        hopeful = np.searchsorted(events, looks + 1e-6) >= fewest_events(monitor)
-        return monitor.run(trial, at=looks[hopeful], until_stop=True).stop
+        return monitor._first_stop(trial) if type(monitor) is InformationMonitor else monitor.run(trial).stop
 
     def _analyse(
         self, procedure: Procedure, trial: TrialData, stop: float, rng: np.random.Generator

@@ -24,10 +24,10 @@ class Moments(NamedTuple):
 
     @classmethod
     def from_raw(cls, total: Array, first: Array, second: Array) -> Moments:
-        """Centre the integrals of 1, b and bb'; an empty set gets zeros."""
+        """Centre the integrals of 1, b and bb'; an empty set gets zeros. Leading axes are batches."""
         scale = 1 / np.where(total > 0, total, np.inf)
-        mean = first * scale
-        return cls(total, mean, second * scale - mean[:, None] * mean[None])
+        mean = first * scale[..., None, :]
+        return cls(total, mean, second * scale[..., None, None, :] - mean[..., None, :] * mean[..., None, :, :])
 
     def raw(self) -> tuple[Array, Array, Array]:
         """Return the integrals of 1, b and bb', which add over disjoint sets."""
@@ -43,14 +43,15 @@ Integrator = Callable[[Array], Moments]
 
 
 @cache
-def _unit_rule(order: int) -> tuple[Array, Array]:
+def unit_rule(order: int) -> tuple[Array, Array]:
+    """Return Gauss-Legendre nodes and weights on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
 
 
 def gauss_rule(lower: Array, upper: Array, order: int) -> tuple[Array, Array]:
     """Return Gauss-Legendre nodes and weights, with a last axis of length `order`."""
-    nodes, weights = _unit_rule(order)
+    nodes, weights = unit_rule(order)
     width = (upper - lower)[..., None]
     return lower[..., None] + width * nodes, width * weights
 

@@ -1,0 +1,166 @@
+"""Simulating the rest of a trial many times, with the blinded estimates that each future would give.
+
+Arrays have futures on their first axis and subjects on their last. Parameters are the whitened ones.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from nbtrend._arguments import Array
+from nbtrend.models.frailty import Mixing, frailty_terms, frailty_value, rising
+from nbtrend.models.information import effect_information, expected_information
+from nbtrend.models.likelihood import Likelihood, chain_rule
+from nbtrend.models.newton import phi_shift
+from nbtrend.models.search import maximize
+from nbtrend.monitoring.outlook import Outlook
+from nbtrend.trends import Moments
+from nbtrend.trends.integrals import unit_rule
+
+# An uncertain trend can explode when extrapolated, so a subject's events in one step are limited.
+_MOST_EVENTS = 100.0
+
+
+def draw_truths(outlook: Outlook, arms: Mixing, draws: int, rng: np.random.Generator) -> Array:
+    """Draw from the posterior of the mixture model, by importance resampling.
+
+    The prior is flat in the coefficients and in log(phi + shift), which is close to Jeffreys'. The mixture
+    is what generates blinded data, also for a monitor that lumps.
+    """
+    seen = outlook.likelihood
+    mixture = Likelihood(seen.histories, seen.x.T, seen.trend, arms)
+    working, forward = mixture.whitened
+    centre, shift = forward @ maximize(mixture, np.asarray(outlook.look.fit.params)).params, phi_shift(seen)
+    chain = np.append(np.ones(seen.size - 1), centre[-1] + shift)
+    root = np.linalg.cholesky(np.linalg.inv(expected_information(working, centre) * chain * chain[:, None]))
+    # Multivariate t proposals, whose tails are heavier than the posterior's.
+    count, df = 2 * draws + 100, 8
+    steps = rng.standard_normal((count, seen.size)) / np.sqrt(rng.chisquare(df, (count, 1)) / df)
+    moves = steps @ root.T
+    points = centre + moves
+    points[:, -1] = chain[-1] * np.exp(moves[:, -1]) - shift
+    weight = np.array([working.derivatives(point)[0] if point[-1] > 0 else -np.inf for point in points])
+    weight = np.nan_to_num(weight, nan=-np.inf) + (df + seen.size) / 2 * np.log1p((steps**2).sum(axis=1) / df)
+    cumulative = np.cumsum(special.softmax(weight))
+    return points[np.searchsorted(cumulative, (np.arange(draws) + rng.random()) / draws * cumulative[-1])]
+
+
+def draw_entries(outlook: Outlook, to_come: int, draws: int, rng: np.random.Generator) -> Array:
+    """Draw the entry times still to come, in order."""
+    now = outlook.calendar.now
+    if outlook.accrual_end is not None:
+        return now + (outlook.accrual_end - now) * np.sort(rng.random((draws, to_come)))
+    pace = rng.gamma(outlook.look.subjects, 1 / now, (draws, 1))
+    return now + np.cumsum(rng.standard_exponential((draws, to_come)), axis=1) / pace
+
+
+class Futures:
+    """Some futures, each with its own true parameters and entries, stepped through time together."""
+
+    def __init__(self, outlook: Outlook, arms: Mixing, truth: Array, entries: Array, rng: np.random.Generator) -> None:
+        self._model, forward = outlook.likelihood.whitened
+        self._arms, self._truth, self._rng, self._at_risk = arms, truth, rng, outlook.at_risk
+        model, calendar, (draws, to_come) = self._model, outlook.calendar, entries.shape
+        self._lead, self._phase, self._shift = calendar.lead, calendar.clock.phase, phi_shift(model)
+
+        def extended(known: Array, fill: object = 0) -> Array:
+            """Give every future the subjects so far, and then those to come."""
+            known = np.broadcast_to(known, (draws, *known.shape[1:]))
+            return np.concatenate([known, np.broadcast_to(fill, (*known.shape[:-1], to_come))], axis=-1)
+
+        # Subjects to come have the covariates of random earlier ones.
+        alike = rng.integers(len(calendar.entry), size=entries.shape)
+        self._x = extended(model.x[None], model.x[:, alike].swapaxes(0, 1))
+        self._entry = extended(calendar.entry[None], entries)
+        self._followed = extended(calendar.followup[None])
+        self._counts = extended(model.histories.counts[None])
+        past = zip(*(model.means(params)[1].raw() for params in truth), strict=True)
+        self._raw = [extended(np.stack(part)) for part in past]
+        self._basis_sum = np.tile(model.event_basis.sum(axis=0), (draws, 1))
+        self._level = np.exp((truth[:, None, : model.p] @ self._x)[:, 0])
+        self._rate = self._level * self._draw_frailties()
+        stay = rng.standard_exponential(self._entry.shape) / outlook.draw_hazards(rng, draws)[:, None]
+        limit = np.maximum(np.minimum(self._followed + stay, outlook.cap), self._followed)
+        self._limit = np.where(extended(calendar.ongoing[None], True), limit, self._followed)
+        self._estimate = np.tile(forward @ np.asarray(outlook.look.fit.params), (draws, 1))
+
+    def _draw_frailties(self) -> Array:
+        """Draw each subject's multiplier of the control rate, given their own events."""
+        phi, mu, counts = self._truth[:, -1:], self._level * self._raw[0], self._counts
+        first, second = (frailty_value(counts, mu, phi, Mixing((w,), (c,))) for w, c in self._arms)
+        multiplier = np.where(self._rng.random(mu.shape) < special.expit(first - second), *self._arms.multipliers)
+        return multiplier * self._rng.gamma(1 / phi + counts, 1 / (1 / phi + multiplier * mu))
+
+    def _follow(self, until: float, n: int) -> None:
+        """Follow the first `n` subjects to a calendar time, with events placed at the nodes of a Gauss rule."""
+        model, start, entry = self._model, self._followed[:, :n], self._entry[:, :n]
+        stop = np.clip(np.where(entry <= until, until + self._lead - entry, 0.0), start, self._limit[:, :n])
+        length = stop - start
+        origin = (entry + (self._phase - self._lead)).ravel()
+        most = _MOST_EVENTS + model.counts.max()
+        for node, weight in zip(*unit_rule(min(2 + int(4 * length.max()), 16)), strict=True):
+            time, span = start + node * length, weight * length
+            basis = model.trend._evaluate(time.ravel() + 1e-12, origin).reshape(*time.shape, len(model.trend.names))
+            basis = np.ascontiguousarray(basis.swapaxes(1, 2))
+            log_shape = np.einsum("dq,dqn->dn", self._truth[:, model.p : -1], basis)
+            mass = self._at_risk * span * np.exp(np.minimum(log_shape, 50))
+            mass = np.minimum(mass, most / (self._rate[:, :n] + self._level[:, :n]))
+            events = self._rng.poisson(mass * self._rate[:, :n])
+            self._counts[:, :n] += events
+            self._basis_sum += np.einsum("dqn,dn->dq", basis, events)
+            self._raw[0][:, :n] += mass
+            self._raw[1][..., :n] += basis * mass[:, None]
+            self._raw[2][..., :n] += basis[:, None] * (basis * mass[:, None])[:, :, None]
+        self._followed[:, :n] = stop
+
+    def _means(self, moments: Moments, n: int) -> tuple[Array, Array]:
+        """Return the means at the estimates and their log gradients, expanded around the true parameters."""
+        p, x = self._model.p, self._x[..., :n]
+        error = self._estimate[:, p:-1] - self._truth[:, p:-1]
+        tilt = np.einsum("dqrn,dr->dqn", moments.cov, error)
+        linear = np.einsum("dp,dpn->dn", self._estimate[:, :p], x)
+        mu = moments.total * np.exp(linear + np.einsum("dqn,dq->dn", moments.mean + tilt / 2, error))
+        return mu, np.concatenate([x, moments.mean + tilt], axis=1)
+
+    def _refit(self, moments: Moments, n: int) -> None:
+        """Take Newton steps from the last estimates; one is usually enough."""
+        counts, estimate = self._counts[:, :n], self._estimate
+        sufficient = np.concatenate([np.einsum("dpn,dn->dp", self._x[..., :n], counts), self._basis_sum], axis=1)
+        for _ in range(6):
+            phi = estimate[:, -1:]
+            mu, z = self._means(moments, n)
+            gradient, hessian = chain_rule(z, moments.cov, frailty_terms(counts, mu, phi, self._model.mixing))
+            _, slope, curvature = rising(counts, phi)
+            gradient += np.column_stack([sufficient, slope.sum(axis=1)])
+            hessian[:, -1, -1] += curvature.sum(axis=1)
+            chain = np.column_stack([np.ones_like(sufficient), phi + self._shift])
+            gradient, hessian = gradient * chain, hessian * chain[:, None] * chain[..., None]
+            hessian[:, -1, -1] += np.minimum(gradient[:, -1], 0)
+            pinned = (phi[:, 0] == 0) & (gradient[:, -1] < 0)
+            hessian[pinned, -1, :-1] = hessian[pinned, :-1, -1] = gradient[pinned, -1] = 0.0
+            values, vectors = np.linalg.eigh(np.nan_to_num(hessian))
+            step = (vectors @ ((gradient[:, None] @ vectors)[:, 0] / (np.abs(values) + 1e-9))[..., None])[..., 0]
+            gain = (gradient * step).sum(axis=1)
+            step /= np.maximum(np.abs(step).max(axis=1, keepdims=True), 1)
+            estimate[:, :-1] += step[:, :-1]
+            estimate[:, -1] = np.maximum(chain[:, -1] * np.exp(step[:, -1]) - self._shift, 0)
+            if gain.mean() < 1 and gain.max() < 8:
+                break
+
+    def advance(self, until: float) -> tuple[Array, Array, Array]:
+        """Return each future's blinded information, subjects and events at a later time."""
+        entered = (self._entry <= until).sum(axis=1)
+        n = int(entered.max())
+        self._follow(until, n)
+        moments = Moments.from_raw(*(part[..., :n] for part in self._raw))
+        self._refit(moments, n)
+        mu, z = self._means(moments, n)
+        information = effect_information(z, moments.cov, mu, self._estimate[:, -1:], self._arms)
+        return information, entered, self._counts.sum(axis=1)
+
+    def keep(self, chosen: Array) -> None:
+        """Go on with some of the futures only."""
+        if not chosen.all():
+            vars(self).update({name: value[chosen] for name, value in vars(self).items() if isinstance(value, np.ndarray)})
+            self._raw = [part[chosen] for part in self._raw]
