@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from nbtrend.monitoring.monitor import InformationMonitor
     from nbtrend.planning.scenario import Scenario
     from nbtrend.planning.target import target_information
-    from nbtrend.report.plan import Plan
+    from nbtrend.protocol.audit import verify
+    from nbtrend.protocol.plan import Plan
     from nbtrend.simulation.simulate import simulate
     from nbtrend.trends import Constant, LogLinear, Piecewise, Seasonal, Spline, Trend
 
@@ -47,6 +48,7 @@ __all__ = [
     "datasets",
     "simulate",
     "target_information",
+    "verify",
 ]
 
 # Names load on first use, so that `nbtrend --help` does not wait for statsmodels.
@@ -58,7 +60,8 @@ _HOMES = {
     "monitoring.monitor": "InformationMonitor",
     "planning.scenario": "Scenario",
     "planning.target": "target_information",
-    "report.plan": "Plan",
+    "protocol.audit": "verify",
+    "protocol.plan": "Plan",
     "simulation.simulate": "simulate",
     "trends": "Constant LogLinear Piecewise Seasonal Spline Trend",
 }

@@ -9,12 +9,16 @@ from nbtrend.exceptions import DataWarning
 
 __all__ = ["load_cgd", "load_rhdnase"]
 
+_COLUMNS: dict[str, Any] = {"subject": "id", "entry": "randomized", "end": "last_seen", "onset": "onset"}
+
+
+def _files(name: str) -> list[Path]:
+    return [Path(__file__).with_name(f"{name}_{table}.csv") for table in ("subjects", "events")]
+
 
 def _load(name: str, **options: Any) -> TrialData:
-    tables = (Path(__file__).with_name(f"{name}_{table}.csv") for table in ("subjects", "events"))
-    return TrialData.from_tables(
-        *tables, subject="id", entry="randomized", end="last_seen", onset="onset", **options
-    )
+    subjects, events = _files(name)
+    return TrialData.from_tables(subjects, events, **_COLUMNS, **options)
 
 
 def load_cgd() -> TrialData:

@@ -1,0 +1,104 @@
+"""What goes on the two pages."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbtrend import plotting
+from nbtrend.data.trial import TrialData
+from nbtrend.models.effect import EffectTest
+from nbtrend.models.summary import reference_levels
+from nbtrend.monitoring.forecast import Forecast
+from nbtrend.monitoring.looks import Look
+from nbtrend.monitoring.monitor import InformationMonitor
+from nbtrend.monitoring.reestimation import Revision
+from nbtrend.report.render import figure, render
+
+
+def _model(fit: Any, by: str | None) -> dict[str, Any] | None:
+    """Return the estimates and the checks of a fit."""
+    if fit is None or not fit.converged:
+        return None
+    table = pd.DataFrame(
+        {"estimate": fit.params, "se": fit.bse, "lower": fit.conf_int()[0], "upper": fit.conf_int()[1]}
+    )
+    table.loc["phi", ["lower", "upper"]] = fit.conf_int_phi()
+    return {
+        "fit": fit,
+        "table": table,
+        "references": reference_levels(fit.model._inputs.design),
+        "trend_test": fit.test_trend() if fit.model.trend.names else None,
+        "dispersion_test": fit.test_dispersion(),
+        "trends": fit.compare_trends(),
+        "mean_cumulative": figure(lambda ax: fit.plot_mean_cumulative(by, ax=ax), height=3.0),
+        "rootogram": figure(lambda ax: fit.plot_rootogram(ax=ax), 3.6, 2.6),
+        "residuals": figure(lambda ax: fit.plot_residuals(ax=ax), 3.6, 2.6),
+    }
+
+
+def _accrual(trial: TrialData) -> pd.DataFrame:
+    calendar = trial._calendar
+    times = np.unique(calendar.clock.snap(np.linspace(0, calendar.now, 200)))
+    series = {"subjects": calendar.entry, "events": trial._event_years}
+    counts = {name: np.searchsorted(np.sort(years), times + 1e-8) for name, years in series.items()}
+    return pd.DataFrame(counts | {"time": calendar.clock.times(times)})
+
+
+def monitoring_page(
+    trial: TrialData,
+    monitors: Sequence[InformationMonitor],
+    look: Look,
+    forecast: Forecast | None,
+    revision: Revision | None,
+    what_if: pd.DataFrame | None,
+    provenance: dict[str, Any],
+) -> str:
+    """Return the blinded report. The first monitor is the plan's; the others are its sensitivity check."""
+    procedures: list[dict[str, Any]] = [
+        {"name": monitor._name, "path": monitor.run(trial), "look": monitor.look(trial)} for monitor in monitors
+    ]
+
+    def curves(shown: Sequence[dict[str, Any]], ax: Any) -> None:
+        for procedure in shown:
+            path = procedure["path"]
+            plotting.information(path._ending_with(procedure["look"]), look.target, path.stop, procedure["name"], ax)
+
+    return render(
+        "monitoring.html",
+        look=look,
+        stop=procedures[0]["path"].stop,
+        monitor=monitors[0],
+        procedures=procedures,
+        forecast=forecast,
+        revision=revision,
+        what_if=what_if,
+        ongoing=int(trial._calendar.ongoing.sum()),
+        curve=figure(partial(curves, procedures[:1]) if forecast is None else forecast.plot, height=3.2),
+        overlay=figure(partial(curves, procedures), height=3.0),
+        accrual=figure(partial(plotting.accrual, _accrual(trial)), height=2.4),
+        model=_model(look.fit, None),
+        **provenance,
+    )
+
+
+def analysis_page(
+    trial: TrialData, fit: Any, effects: Sequence[EffectTest], treatment: str, provenance: dict[str, Any]
+) -> str:
+    """Return the report of the final analysis."""
+    by_arm = trial.subjects.groupby(fit.model._column("treatment", treatment), observed=True)
+    arms = by_arm.agg(subjects=("events", "size"), events=("events", "sum"), exposure=("exposure", "sum"))
+    arms["rate"] = arms["events"] / arms["exposure"]
+    return render(
+        "analysis.html",
+        time=trial.time,
+        fit=fit,
+        effects=effects,
+        arms=arms,
+        model=_model(fit, treatment),
+        **provenance,
+    )
