@@ -74,12 +74,10 @@ def is_duration(value: Any) -> bool:
     return isinstance(value, Real | dt.timedelta | np.timedelta64)
 
 
-def duration(name: str, value: Any, *, allow_zero: bool = False) -> float:
+def duration(name: str, value: Any, *, allow_zero: bool = False, most: float = MAX_YEARS) -> float:
     """Return in years a duration given in years, as a timedelta or as text such as "7 days"."""
     if isinstance(value, dt.timedelta | np.timedelta64):
-        years = float(
-            value / np.timedelta64(1, "D") if isinstance(value, np.timedelta64) else value / dt.timedelta(1)
-        )
+        years = float(value / np.timedelta64(1, "D") if isinstance(value, np.timedelta64) else value / dt.timedelta(1))
         years /= DAYS_PER_YEAR
     elif isinstance(value, str) and (match := _DURATION.fullmatch(value)):
         years = float(match[1]) / PER_YEAR[match[2].lower() + "s"]
@@ -89,9 +87,9 @@ def duration(name: str, value: Any, *, allow_zero: bool = False) -> float:
         raise DataError(f"{name} must be a number of years or text such as '7 days', not {value!r}.")
     if not (years > 0 or (allow_zero and years == 0)):
         raise DataError(f"{name} must be {'zero or more' if allow_zero else 'positive'}, not {value!r}.")
-    if years > MAX_YEARS:
+    if years > most:
         raise DataError(
-            f"{name}={value!r} is more than {MAX_YEARS:g} years. A bare number is read as years; "
+            f"{name}={value!r} is more than {most:g} years. A bare number is read as years; "
             "write another unit as text, such as '90 days'."
         )
     return years
@@ -102,6 +100,11 @@ def describe_duration(years: float) -> str:
     days = years * DAYS_PER_YEAR
     amount, unit = (round(days), "day") if years < 1 and abs(days - round(days)) < 1e-6 else (years, "year")
     return f"{amount:.3g} {unit}{'' if amount == 1 else 's'}"
+
+
+def listed(values: Any) -> list[Any]:
+    """Return one value or several as a list."""
+    return list(values) if np.iterable(values) and not isinstance(values, str) else [values]
 
 
 def first_few(values: Iterable[Any], most: int = 5) -> str:

@@ -18,7 +18,9 @@ PathLike = str | os.PathLike[str]
 
 
 class Text(str):
-    """A summary, which a prompt or a notebook shows as it prints."""
+    """A summary, which a prompt or a notebook shows as it prints. `parts` are its paragraphs."""
+
+    parts: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return str(self)
@@ -26,7 +28,11 @@ class Text(str):
 
 def paragraphs(*texts: str) -> Text:
     """Wrap the texts that are not empty, each from a new line."""
-    return Text("\n".join(textwrap.fill(text, 100, break_on_hyphens=False) for text in texts if text))
+    result = Text(
+        "\n".join(textwrap.fill(" ".join(text.split()), 100, break_on_hyphens=False) for text in texts if text)
+    )
+    result.parts = texts
+    return result
 
 
 def require_writable(path: PathLike, overwrite: bool) -> Path:
@@ -37,9 +43,7 @@ def require_writable(path: PathLike, overwrite: bool) -> Path:
     if not path.parent.is_dir():
         raise DataError(f"The folder {path.parent} does not exist. Create it first.")
     if path.exists() and not overwrite:
-        raise DataError(
-            f"{path} exists. Choose another name, or allow replacing it (overwrite=True, --overwrite)."
-        )
+        raise DataError(f"{path} exists. Choose another name, or allow replacing it (overwrite=True, --overwrite).")
     return path
 
 

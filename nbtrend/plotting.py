@@ -33,9 +33,7 @@ def _calendar_axes(ax: Axes | None, times: pd.Series, ylabel: str) -> Axes:
         from matplotlib import dates
 
         locator = dates.AutoDateLocator(minticks=3, maxticks=8)
-        ax.xaxis.set(
-            major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, show_offset=True)
-        )
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, show_offset=True))
     return ax
 
 
@@ -45,10 +43,10 @@ def _literal(text: Any) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def _finish(ax: Axes, where: str = "best") -> Axes:
+def _finish(ax: Axes, where: Any = "best") -> Axes:
     ax.autoscale(axis="y")
     ax.set_ylim(bottom=0)
-    ax.legend(frameon=False, fontsize="small", loc=where)
+    ax.legend(fontsize="small", loc=where, edgecolor="none", framealpha=0.85)
     return ax
 
 
@@ -87,7 +85,7 @@ def fan(past: pd.DataFrame, future: pd.DataFrame, target: float, ax: Axes | None
             label=f"{label} of futures",
         )
     ax.plot(future["time"], future["q50"], color=color, linestyle="--", label="median forecast")
-    return _finish(ax, "lower right")
+    return _finish(ax, "upper left")
 
 
 def accrual(looks: pd.DataFrame, ax: Axes | None) -> Axes:
@@ -132,9 +130,7 @@ def normal_quantiles(residuals: Array, ax: Axes | None) -> Axes:
     ax = _axes(ax, "Normal quantile", "Quantile residual")
     n = len(residuals)
     # Beyond 2,000 points only the tails add anything to see.
-    shown = np.unique(
-        np.concatenate([np.linspace(0, n - 1, 2000).round(), np.r_[:100, n - 100 : n].clip(0, n - 1)])
-    )
+    shown = np.unique(np.concatenate([np.linspace(0, n - 1, 2000).round(), np.r_[:100, n - 100 : n].clip(0, n - 1)]))
     ax.plot(special.ndtri((shown + 0.5) / n), np.sort(residuals)[shown.astype(int)], ".", markersize=4)
     ax.axline((0, 0), slope=1, color=_GREY, linewidth=1)
     return ax
@@ -145,7 +141,5 @@ def distributions(table: pd.DataFrame, xlabel: str, ax: Axes | None) -> Axes:
     ax = _axes(ax, xlabel, "Share of trials at or below")
     for name, values in table.items():
         shares = values.value_counts(normalize=True).sort_index().cumsum()
-        ax.step(
-            np.append(shares.index[0], shares.index), np.append(0, shares), where="post", label=_literal(name)
-        )
+        ax.step(np.append(shares.index[0], shares.index), np.append(0, shares), where="post", label=_literal(name))
     return _finish(ax, "upper left")

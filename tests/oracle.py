@@ -60,9 +60,7 @@ def awkward(seed):
     slope = rng.choice([0, -1.5, 1])
     covariate = [None, None, rng.normal(size=n), rng.integers(0, 2, n)][rng.integers(4)]
     exog = np.ones((n, 1)) if covariate is None else np.column_stack([np.ones(n), covariate])
-    effect = np.where(rng.random(n) < 0.5, rng.choice([0.2, 0.5, 1]), 1) * np.exp(
-        0.3 * exog[:, 1:].sum(axis=1)
-    )
+    effect = np.where(rng.random(n) < 0.5, rng.choice([0.2, 0.5, 1]), 1) * np.exp(0.3 * exog[:, 1:].sum(axis=1))
     frailty = rng.gamma(1 / phi, phi, n) if phi else 1
     counts = rng.poisson(rate * effect * frailty * exposure * special.exprel(slope * exposure))
     if rng.random() < 0.3:
@@ -85,20 +83,18 @@ def awkward(seed):
     }
 
 
+def blinded_model(data):
+    model = nbt.BlindedMixture if data["method"] == "mixture" else nbt.BlindedLumping
+    options = {"rate_ratio": data["rate_ratio"], "allocation_ratio": data["allocation"], "trend": data["trend"]}
+    return model(data["counts"], data["exog"], exposure=data["exposure"], event_times=data["times"], **options)
+
+
 def judge(seed, starts):
     """Fit one awkward data set; return what happened, and by how much the multi-start optimiser is ahead."""
     data = awkward(seed)
-    model = nbt.BlindedMixture if data["method"] == "mixture" else nbt.BlindedLumping
-    options = {
-        "rate_ratio": data["rate_ratio"],
-        "allocation_ratio": data["allocation"],
-        "trend": data["trend"],
-    }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*no estimate exists")
-        fit = model(
-            data["counts"], data["exog"], exposure=data["exposure"], event_times=data["times"], **options
-        ).fit()
+        fit = blinded_model(data).fit()
     if not fit.converged:
         return ("no estimate" if "no estimate exists" in fit.mle_retvals["message"] else "failed"), 0.0
     if not np.isfinite([*fit.params, *fit.bse, fit.llf, fit.effect_information]).all():

@@ -15,9 +15,7 @@ PROCEDURES = ["Fixed", "Const-Lump", "Const-Mix", "Trend-Lump", "Trend-Mix"]
 
 
 def paper_scenario(rate_ratio=0.5, slope=-1.0):
-    return nbt.Scenario(
-        0.75, rate_ratio, 1.25, trend_params=slope, accrual=2.0, max_followup=2.0, duration=4.0
-    )
+    return nbt.Scenario(0.75, rate_ratio, 1.25, trend_params=slope, accrual=2.0, max_followup=2.0, duration=4.0)
 
 
 def paper_monitors(rate_ratio=0.5, **options):
@@ -33,9 +31,7 @@ def paper_row(row, trials, **options):
     published = PAPER_TABLES.loc[row]
     scenario = paper_scenario(published["true_rate_ratio"], published["slope"])
     monitors = paper_monitors(published["planned_rate_ratio"])
-    ours = nbt.simulate(scenario, published["n"], monitors, trials=trials, seed=row, **options).table[
-        "reject"
-    ]
+    ours = nbt.simulate(scenario, published["n"], monitors, trials=trials, seed=row, **options).table["reject"]
     theirs = published[PROCEDURES].astype(float)
     error = np.sqrt(theirs * (1 - theirs) * (1 / trials + 1 / 50_000))
     return pd.DataFrame({"ours": ours, "paper": theirs, "z": (ours - theirs) / error})

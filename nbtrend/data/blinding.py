@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from nbtrend._arguments import first_few
+from nbtrend.data.cells import fold
 from nbtrend.exceptions import DataError
 
 # CDISC's names (ARM, ACTARMCD, TRT01P, TRTAN, TR01PG1) and the usual informal ones. TRTSDT is a date.
@@ -22,9 +23,9 @@ def treatment_like(names: Iterable[Any]) -> list[str]:
     return [name for name in names if _TREATMENT.fullmatch(re.sub(r"[\W_]", "", str(name).lower()))]
 
 
-def refuse_treatment(names: Iterable[Any]) -> None:
-    """Raise if a blinded computation is asked to use what looks like the treatment."""
-    if found := treatment_like(names):
+def refuse_treatment(names: Sequence[Any], known: str | None = None) -> None:
+    """Raise if a blinded computation is asked to use the `known` treatment, or what looks like one."""
+    if found := treatment_like(names) + [name for name in names if known and fold(name) == fold(known)]:
         raise DataError(
             f"{first_few(map(repr, found))} looks like the treatment assignment, which a blinded analysis must "
             "not use. Leave it out, or rename the column if it is an ordinary baseline covariate."

@@ -13,9 +13,7 @@ import pandas as pd
 from nbtrend._arguments import Array
 
 MISSING = frozenset({"", ".", "NA", "N/A", "n/a", "NaN", "nan", "NaT", "NULL", "null", "#N/A", "<NA>"})
-_NUMBER = {
-    mark: re.compile(rf"[+-]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII) for mark in ".,"
-}
+_NUMBER = {mark: re.compile(rf"[+-]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII) for mark in ".,"}
 # 1.234 and 1,234 are each a fraction in one country and a thousand in another.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -66,10 +64,7 @@ def typed_frame(
     """
     coded = [_distinct(column) for column in columns]
     is_id = [subject is not None and fold(name) == fold(subject) for name in names]
-    marks = [
-        (None, False) if skip else _decimal_mark(values)
-        for skip, (_, values) in zip(is_id, coded, strict=True)
-    ]
+    marks = [(None, False) if skip else _decimal_mark(values) for skip, (_, values) in zip(is_id, coded, strict=True)]
     decimal = {mark for mark, unclear in marks if mark and not unclear} or {usual_mark}
     typed = {}
     for k, ((codes, values), (mark, unclear)) in enumerate(zip(coded, marks, strict=True)):
@@ -83,5 +78,5 @@ def typed_frame(
             continue
         typed[k] = np.array(values, dtype=object)[codes]
     frame = pd.DataFrame(typed, index=rows).infer_objects()
-    frame.columns = pd.Index(names, dtype=object)
+    frame.columns = pd.Index(names)
     return frame

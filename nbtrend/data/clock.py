@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbtrend._arguments import DAYS_PER_YEAR, Array, duration, is_duration
+from nbtrend._arguments import DAYS_PER_YEAR, MAX_YEARS, Array, duration, is_duration
 from nbtrend.data.dates import parse_date
 from nbtrend.exceptions import DataError
 
@@ -36,15 +36,13 @@ class Clock:
         """Move times to the start of their day, in a dated trial."""
         return years if self.origin is None else np.floor(years * DAYS_PER_YEAR + 1e-6) / DAYS_PER_YEAR
 
-    def years(self, name: str, time: Time) -> float:
+    def years(self, name: str, time: Time, most: float = 2 * MAX_YEARS) -> float:
         """Return a user's calendar time as years since the first entry."""
         if is_duration(time):
-            return float(self.snap(duration(name, time, allow_zero=True)))
+            return float(self.snap(duration(name, time, allow_zero=True, most=most)))
         day = parse_date(name, time)
         if self.origin is None:
-            raise DataError(
-                f"{name}={time!r} is a date, but the trial has none. Give years since the first entry."
-            )
+            raise DataError(f"{name}={time!r} is a date, but the trial has none. Give years since the first entry.")
         return (day - self.origin) / DAYS_PER_YEAR
 
     def time(self, years: float) -> Any:

@@ -34,9 +34,7 @@ def _event_times(table: Table, column: str, counts: Array, exposure: Array, unit
     table.refuse(lengths != counts, column, "does not have as many times as there are events", remedy)
     owner = np.repeat(np.arange(len(counts)), counts)
     outside = ~((times >= 0) & (times <= exposure[owner] + TOLERANCE))
-    remedy = (
-        "Event times run from 0 to the exposure, in the same unit. For time off risk, use start/stop rows."
-    )
+    remedy = "Event times run from 0 to the exposure, in the same unit. For time off risk, use start/stop rows."
     table.refuse(np.bincount(owner, outside, len(counts)) > 0, column, "has a time outside follow-up", remedy)
     return times
 
@@ -77,8 +75,6 @@ def read_counts(
         require_one_kind(columns[1:])
         calendar = entry_calendar(columns[1], rows, years)
         require_plausible(np.full(len(table), calendar.now), columns[1], time_unit)
-    histories = Histories.from_exposure(
-        counts, years, times, None if calendar is None else calendar.trend_entry
-    )
+    histories = Histories.from_exposure(counts, years, times, None if calendar is None else calendar.trend_entry)
     frame = table.covariates(covariates, [events, exposure, event_times, entry]).set_axis(table.ids)
     return Parts(histories, frame, rows, calendar, count_column=events)

@@ -114,15 +114,11 @@ def parse_date(name: str, value: Any, dayfirst: bool | None = None) -> int:
     """Return the day number of a date given as an argument."""
     date = split_date(value)
     if date is None:
-        raise DataError(
-            f"{name}={value!r} is neither a date nor years since the first entry. {why_no_date(value)}"
-        )
+        raise DataError(f"{name}={value!r} is neither a date nor years since the first entry. {why_no_date(value)}")
     try:
         day = day_number(date, decide_order([date], name) if dayfirst is None else dayfirst)
     except DataError:
-        raise DataError(
-            f"{name}={value!r} could have the day or the month first. Write it as 1989-07-15."
-        ) from None
+        raise DataError(f"{name}={value!r} could have the day or the month first. Write it as 1989-07-15.") from None
     if day is None:
         raise DataError(f"{name}={value!r} is not a day of the calendar. Write it as 1989-07-15.")
     return day

@@ -90,12 +90,11 @@ def _frame(path: Path, rows: Rows, skip: int, subject: str | None, mark: str = "
         cells.extend(row[:width])
     # R and pandas write row names under an empty heading.
     names = [name or f"column{k + 1}" for k, name in enumerate(names[:width])]
-    return typed_frame(
-        names, [cells[k::width] for k in range(width)], np.array(lines, dtype=int), subject, mark
-    )
+    return typed_frame(names, [cells[k::width] for k in range(width)], np.array(lines, dtype=int), subject, mark)
 
 
-def _decode(raw: bytes, needs: Sequence[str]) -> str:
+def decode(raw: bytes, needs: Sequence[str]) -> str:
+    """Return the text of a file, whatever its encoding; `needs` are words that it should hold."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
@@ -115,19 +114,15 @@ def _decode(raw: bytes, needs: Sequence[str]) -> str:
             "cp1252" not in guess.could_be_from_charset,
         )
 
-    return str(
-        min(from_bytes(raw, cp_isolation=_CODE_PAGES, threshold=1.0), key=rank, default=raw.decode("latin_1"))
-    )
+    return str(min(from_bytes(raw, cp_isolation=_CODE_PAGES, threshold=1.0), key=rank, default=raw.decode("latin_1")))
 
 
 def _read_text(path: Path, needs: Sequence[str], subject: str | None) -> pd.DataFrame:
     raw = path.read_bytes()
     _check_size(path, rows=max(raw.count(b"\n"), raw.count(b"\r")) - _HEADER_SEARCH)
-    text = _decode(raw, needs).rstrip("\x1a")
+    text = decode(raw, needs).rstrip("\x1a")
     if "\0" in text:
-        raise DataError(
-            f"{path.name} is not text. Save it as CSV, Excel, SAS transport, sas7bdat or Parquet."
-        )
+        raise DataError(f"{path.name} is not text. Save it as CSV, Excel, SAS transport, sas7bdat or Parquet.")
 
     def reader(content: str, delimiter: str, strict: bool = False) -> Any:
         stream = io.StringIO(content, newline="")
@@ -141,9 +136,7 @@ def _read_text(path: Path, needs: Sequence[str], subject: str | None) -> pd.Data
     try:
         return _frame(path, rows, -headers[delimiter][2], subject, {",": ".", ";": ","}.get(delimiter, "."))
     except csv.Error as error:
-        raise DataError(
-            f"{path.name} has a stray quote by line {records.line_num} ({error}). Mend it."
-        ) from None
+        raise DataError(f"{path.name} has a stray quote by line {records.line_num} ({error}). Mend it.") from None
 
 
 def _read_excel(path: Path, needs: Sequence[str], subject: str | None) -> pd.DataFrame:
@@ -153,9 +146,7 @@ def _read_excel(path: Path, needs: Sequence[str], subject: str | None) -> pd.Dat
             _check_size(path, size=sum(member.file_size for member in archive.infolist()))
     with path.open("rb") as stream:
         book = calamine.CalamineWorkbook.from_filelike(stream)
-    sheets = {
-        name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names
-    }
+    sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
     headers = {name: _find_header(rows, needs) for name, rows in sheets.items()}
     best = max(headers, key=headers.__getitem__)
     fitting = [name for name, header in headers.items() if header[0] == len(set(map(fold, needs)))]
@@ -190,9 +181,7 @@ def _read_sas(path: Path, needs: Sequence[str], subject: str | None) -> pd.DataF
         frame, _ = read(str(path), row_limit=MAX_ROWS + 1, encoding="WINDOWS-1252")
     _check_size(path, rows=len(frame))
     if read is pyreadstat.read_xport and path.stat().st_size % 80:
-        raise DataError(
-            f"{path.name} is cut short: a transport file is whole 80-byte records. Fetch it again."
-        )
+        raise DataError(f"{path.name} is cut short: a transport file is whole 80-byte records. Fetch it again.")
     return _tidy(frame, subject)
 
 

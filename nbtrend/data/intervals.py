@@ -67,9 +67,7 @@ def read_intervals(
         raise DataError("The intervals table has no rows. Check the file and any subset.")
     table.require_ids()
     owner = table.subject_codes[0]
-    times, _ = read_times(
-        [(table, name) for name in (start, stop, entry) if name is not None], time_unit, dayfirst
-    )
+    times, _ = read_times([(table, name) for name in (start, stop, entry) if name is not None], time_unit, dayfirst)
     for column in times:
         table.refuse(np.isnan(column.values), column.column, "is blank", "Fill it in, or remove the row.")
     lower, upper, entries = _study_times(times, owner)
@@ -83,15 +81,11 @@ def read_intervals(
     order = np.lexsort((upper, lower, owner))
     spans = order[upper[order] > lower[order]]
     overlap = np.zeros(len(table), dtype=bool)
-    overlap[spans[1:]] = (owner[spans[1:]] == owner[spans[:-1]]) & (
-        lower[spans[1:]] < upper[spans[:-1]] - TOLERANCE
-    )
+    overlap[spans[1:]] = (owner[spans[1:]] == owner[spans[:-1]]) & (lower[spans[1:]] < upper[spans[:-1]] - TOLERANCE)
     remedy = "A row must start at or after the stop of the one before; remove repeated rows."
     table.refuse(overlap, start, "gives overlapping intervals", remedy)
     frame = table.covariates(covariates, [start, stop, event, entry])
-    remedy = (
-        "Only baseline covariates are supported: use the value at entry, or list the others in `covariates`."
-    )
+    remedy = "Only baseline covariates are supported: use the value at entry, or list the others in `covariates`."
     for name, values in frame.items():
         table.refuse(changes_within(table, values), name, "changes within a subject", remedy)
 

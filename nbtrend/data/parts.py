@@ -76,9 +76,7 @@ class Parts:
         if calendar is not None:
             own = {name: getattr(calendar, name)[subjects] for name in ("entry", "followup", "ongoing")}
             calendar = replace(calendar, **own)
-        return replace(
-            self, histories=self.histories.take(subjects), rows=self.rows[subjects], calendar=calendar
-        )
+        return replace(self, histories=self.histories.take(subjects), rows=self.rows[subjects], calendar=calendar)
 
     def cut(self, calendar: Calendar, years: float) -> Parts:
         """Return the trial as it stood at a calendar time."""
@@ -88,14 +86,12 @@ class Parts:
         keep = np.flatnonzero(entered)
         entry, followup = calendar.entry[keep], calendar.followup[keep]
         limit = years + calendar.lead - entry
-        ongoing = calendar.ongoing[keep] | (followup > limit + TOLERANCE)
+        ongoing = calendar.ongoing[keep] | ((followup > limit - TOLERANCE) & (limit < calendar.cap - TOLERANCE))
         histories = self.histories if len(keep) == len(entered) else self.histories.take(keep)
         return replace(
             self,
             histories=histories.truncate(limit),
             rows=self.rows[keep],
-            calendar=replace(
-                calendar, entry=entry, followup=limit.clip(0, followup), ongoing=ongoing, now=years
-            ),
+            calendar=replace(calendar, entry=entry, followup=limit.clip(0, followup), ongoing=ongoing, now=years),
             cut_at=min(years, self.cut_at),
         )

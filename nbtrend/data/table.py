@@ -6,17 +6,17 @@ import difflib
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from nbtrend._arguments import Array, first_few
+from nbtrend._arguments import Array, first_few, listed
 from nbtrend.data.cells import MISSING, as_text, fold
 from nbtrend.data.files import read_table
 from nbtrend.exceptions import DataError
 
-Source = pd.DataFrame | str | os.PathLike[str]
+Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 Filter = Mapping[str, Any]
 _MAX_COUNT = 10**6
 
@@ -32,14 +32,10 @@ def find_column(columns: Iterable[Hashable], name: Hashable, where: str) -> Hash
     columns = list(columns)
     found = match_column(columns, name)
     if len(found) > 1:
-        raise DataError(
-            f"The {where} has {len(found)} columns called {name!r}. Rename or remove all but one."
-        )
+        raise DataError(f"The {where} has {len(found)} columns called {name!r}. Rename or remove all but one.")
     if not found:
         close = difflib.get_close_matches(str(name), [str(column) for column in columns], n=1)
-        hint = (
-            f"Did you mean {close[0]!r}?" if close else f"Its columns are {first_few(columns, 20) or 'none'}."
-        )
+        hint = f"Did you mean {close[0]!r}?" if close else f"Its columns are {first_few(columns, 20) or 'none'}."
         raise DataError(f"The {where} has no column {name!r}. {hint}")
     return found[0]
 
@@ -53,15 +49,11 @@ def _number_key(text: str) -> str:
 class Table:
     """A DataFrame or a file, with a label for messages and perhaps a column of subject ids."""
 
-    def __init__(
-        self, source: Source, label: str, subject: str | None = None, needs: Sequence[Any] = ()
-    ) -> None:
+    def __init__(self, source: Source, label: str, subject: str | None = None, needs: Sequence[Any] = ()) -> None:
         if isinstance(source, str | os.PathLike):
             source = read_table(source, [name for name in (subject, *needs) if name is not None], subject)
         if not isinstance(source, pd.DataFrame):
-            raise DataError(
-                f"The {label} table must be a DataFrame or a file path, not {type(source).__name__}."
-            )
+            raise DataError(f"The {label} table must be a DataFrame or a file path, not {type(source).__name__}.")
         self.frame, self.label, self.subject = source, label, subject
 
     def __len__(self) -> int:
@@ -87,9 +79,7 @@ class Table:
         """Raise if any row is `bad`, naming the column, the first few subjects and the remedy."""
         if bad.any():
             by_row = self.subject is None
-            who = (
-                f"row {first_few(self.frame.index[bad])}" if by_row else f"subject {first_few(self.ids[bad])}"
-            )
+            who = f"row {first_few(self.frame.index[bad])}" if by_row else f"subject {first_few(self.ids[bad])}"
             raise DataError(f"Column {column!r} of the {self.label} table {problem} ({who}). {remedy}")
 
     def distinct(self, column: Hashable) -> tuple[Array, list[Any]]:
@@ -129,9 +119,7 @@ class Table:
             keys = known.map(_number_key)
             clash = keys.duplicated(keep=False)
             wanted = texts.map(_number_key)
-            unclear = wanted.isin(keys[clash]) & (
-                (found < 0) | pd.api.types.is_numeric_dtype(self[self.subject])
-            )
+            unclear = wanted.isin(keys[clash]) & ((found < 0) | pd.api.types.is_numeric_dtype(self[self.subject]))
             self.refuse(
                 np.append(unclear, False)[codes],
                 self.subject,
@@ -167,9 +155,7 @@ class Table:
         self.refuse(np.isnan(values), column, "has no count", "Write 0 where there was no event.")
         bad = (values < 0) | (values != np.round(values))
         self.refuse(bad, column, "has a negative or fractional count", "Give numbers of events, not rates.")
-        self.refuse(
-            values > _MAX_COUNT, column, f"has a count above {_MAX_COUNT:,}", "Is this the right column?"
-        )
+        self.refuse(values > _MAX_COUNT, column, f"has a count above {_MAX_COUNT:,}", "Is this the right column?")
         return values.astype(np.int64)
 
     def passes(self, where: Filter | None) -> Array:
@@ -178,15 +164,14 @@ class Table:
         if where is not None and not isinstance(where, Mapping):
             raise DataError(f"A filter maps columns to values, as in {{'SAFFL': 'Y'}}; {where!r} does not.")
         for column, wanted in (where or {}).items():
-            listed = wanted if isinstance(wanted, list | tuple | set) else [wanted]
-            allowed = {_number_key(as_text(value)) for value in listed}
+            allowed = {_number_key(as_text(value)) for value in listed(wanted)}
             codes, values = self.distinct(column)
             texts = [_number_key(as_text(value)) for value in values] + [""]
             near = [text for text in texts if text not in allowed and fold(text) in map(fold, allowed)]
             match = np.array([text in allowed for text in texts])[codes]
             if near or (len(self) and not match.any()):
                 raise DataError(
-                    f"The filter {column} = {first_few(listed)} "
+                    f"The filter {column} = {first_few(listed(wanted))} "
                     f"{'differs only in case from some rows' if near else 'matches no row'} of the {self.label} "
                     f"table, which has {first_few(near or values, 10)}. List each spelling that should count."
                 )

@@ -54,7 +54,8 @@ def _calendar(entry: Times, end: Times, clock: Clock, cutoff: float, lead: float
     table.refuse(own < -TOLERANCE, end.column, f"is before {entry.column!r}", "Correct one of the two.")
     elapsed = np.minimum(own, cutoff - entered)
     followup = np.minimum(np.where(elapsed > TOLERANCE, elapsed, 0.0) + lead, cap)
-    ongoing = (own > elapsed + TOLERANCE) & (followup < cap - TOLERANCE)
+    # An end on the day of the cutoff usually just says "seen until now".
+    ongoing = (entered + own > cutoff - TOLERANCE) & (followup < cap - TOLERANCE)
     now = cutoff if np.isfinite(cutoff) else float((entered + own).max())
     return Calendar(clock, entered, followup, ongoing, now, lead, cap)
 
@@ -63,9 +64,7 @@ def _warn_of(reasons: pd.Categorical) -> None:
     counts = reasons.value_counts().drop(["filtered out", "subject filtered out"])
     if counts.sum():
         listed = ", ".join(f"{count:,} {reason}" for reason, count in counts.items() if count)
-        message = (
-            f"{counts.sum():,} of {len(reasons):,} event rows are not counted: {listed}. See `excluded`."
-        )
+        message = f"{counts.sum():,} of {len(reasons):,} event rows are not counted: {listed}. See `excluded`."
         warnings.warn(message, DataWarning, stacklevel=4)
 
 
@@ -115,20 +114,16 @@ def read_tables(
     usable = wanted & (owner >= 0)
     rows, owner = all_events.take(usable), owner[usable]
 
-    columns = [(people, entry), (people, end), (rows, onset)] + [(rows, resolution)] * (
-        resolution is not None
-    )
+    columns = [(people, entry), (people, end), (rows, onset)] + [(rows, resolution)] * (resolution is not None)
     times, dayfirst = read_times(columns, time_unit, dayfirst)
     entries, ends, onsets, resolved = *times[:3], times[-1]
     dated = require_one_kind(times)
     remedy = "Fill it in, or leave out subjects who never entered with subject_filter."
     people.refuse(np.isnan(entries.values), entry, "is blank", remedy)
     if missing_onset == "raise":
-        remedy = "Fill in the date, or set missing_onset='drop' to leave these events out."
+        remedy = "Fill in the date, or leave these events out with missing_onset='drop' (--missing-onset drop)."
         rows.refuse(np.isnan(onsets.values), onset, "is blank", remedy)
-    rows.refuse(
-        resolved.values < onsets.values, resolution, f"is before {onset!r}", "Correct one of the two."
-    )
+    rows.refuse(resolved.values < onsets.values, resolution, f"is before {onset!r}", "Correct one of the two.")
     first, unit = entries.values.min(), entries.per_year
     require_plausible((ends.values - entries.values) / unit, ends, time_unit)
     span = np.concatenate([column.values - first for column in times[:3]]) / unit

@@ -105,15 +105,8 @@ def require_plausible(years: Array, times: Times, time_unit: str) -> None:
     longest = np.nanmax(years, initial=0.0)
     remedy = f"The numbers were read as {time_unit}; set time_unit to the unit they are in."
     problem = f"implies a span of {longest:,.0f} years"
-    times.table.refuse(
-        years > MAX_YEARS, times.column, problem, "Correct the date." if times.dated else remedy
-    )
+    times.table.refuse(years > MAX_YEARS, times.column, problem, "Correct the date." if times.dated else remedy)
     days = years[years > 0] / DAY
-    if (
-        not times.dated
-        and time_unit == "days"
-        and longest < 5 * DAY
-        and (abs(days - days.round()) > 1e-6).any()
-    ):
+    if not times.dated and time_unit == "days" and longest < 5 * DAY and (abs(days - days.round()) > 1e-6).any():
         problem = f"implies that nobody was followed for more than {longest / DAY:.2g} days"
         times.table.refuse(years > 0, times.column, problem, remedy)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbtrend._arguments import Duration
+from nbtrend._arguments import Array, Duration
 from nbtrend.data.clock import Time, describe_time
 from nbtrend.data.counts import read_counts
 from nbtrend.data.intervals import read_intervals
@@ -234,6 +234,12 @@ class TrialData:
                 "Build it with from_tables, or with from_intervals and `entry`."
             )
         return self._parts.calendar
+
+    @property
+    def _event_years(self) -> Array:
+        """The events' calendar times."""
+        calendar, histories = self._calendar, self._parts.histories
+        return calendar.entry[histories.event_owner] + histories.event_time - calendar.lead
 
     @property
     def subjects(self) -> pd.DataFrame:

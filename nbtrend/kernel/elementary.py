@@ -10,9 +10,9 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 # Sums may be reordered, but NaN and infinity keep their meaning: they signal a failed step.
-FAST = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+FAST: dict[str, Any] = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
 # Only the entry point is called from Python, and the wrappers for that are slow to compile.
-_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 compiled = njit(**FAST, **_INNER)
 # Polynomials are already in the best order.
 inlined = njit(fastmath={"contract"}, error_model="numpy", forceinline=True, **_INNER)
@@ -21,8 +21,7 @@ _LOG2 = math.log(2)
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
-@intrinsic
-def _reinterpret(context: Any, value: Any) -> Any:
+def _bit_cast(context: Any, value: Any) -> Any:
     """Return the bits of a float64 as an int64, or the reverse."""
     result = types.int64 if value == types.float64 else types.float64
 
@@ -30,6 +29,9 @@ def _reinterpret(context: Any, value: Any) -> Any:
         return builder.bitcast(arguments[0], target.get_value_type(result))
 
     return result(value), generate
+
+
+_reinterpret: Any = intrinsic(_bit_cast)
 
 
 @inlined

@@ -94,9 +94,7 @@ def climb(cut: Cut, model: Model, params: Array, tolerance: float, work: Scratch
                 hessian[i, PHI] *= shifted
             hessian[PHI, PHI] = hessian[PHI, PHI] * shifted + gradient[PHI]
             newton = _step(work, model.sloped, model.free_effect, room)
-            longest = max(
-                abs(step[LEVEL]), abs(step[SLOPE]) * cut.longest / 2, abs(step[EFFECT]), abs(step[PHI])
-            )
+            longest = max(abs(step[LEVEL]), abs(step[SLOPE]) * cut.longest / 2, abs(step[EFFECT]), abs(step[PHI]))
             done, floor, length = (
                 newton and longest < tolerance,
                 value - 1e-11 * (1 + abs(value)),

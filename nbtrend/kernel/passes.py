@@ -104,9 +104,7 @@ def _single(table: Array, first: int, last: int, rate: float, phi: float) -> tup
 
 
 @compiled
-def _mixture(
-    table: Array, size: int, rate: float, phi: float, share: float, multiplier: float
-) -> tuple[float, ...]:
+def _mixture(table: Array, size: int, rate: float, phi: float, share: float, multiplier: float) -> tuple[float, ...]:
     """Sum the same for a mixture of two."""
     count, m0, m1, m2 = table[COUNT], table[M0], table[M1], table[M2]
     inverse, log_odds, log_multiplier = 1 / (phi + 1e-30), math.log(share / (1 - share)), math.log(multiplier)

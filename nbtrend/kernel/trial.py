@@ -117,11 +117,9 @@ def _reaches(cut: Cut, rule: Rule, params: Array, warm: bool, work: Scratch) -> 
         _cold_start(cut, model, params, 0.5)
     value, step = climb(cut, model, params, _ROUGH, work)
     if not np.isnan(value) and not _rival_starts(cut, model, params):
+        rough = information(cut, model.sloped, params, rule.share, rule.rate_ratio)
         # What is left after a Newton step is about its square; this allows several times that.
-        if (
-            information(cut, model.sloped, params, rule.share, rule.rate_ratio) * (1.002 + 3 * step * step)
-            < rule.target
-        ):
+        if rough * (1.002 + 3 * step * step) < rule.target:
             return False, True
     if np.isnan(_highest(cut, model, params, work)):
         return False, False
@@ -139,10 +137,7 @@ def monitor(trial: Trial, rule: Rule, looks: Array, work: Scratch) -> int:
     for k, now in enumerate(looks):
         while subjects < len(trial.entry) and trial.entry[subjects] <= now + TOLERANCE:
             cap, subjects = max(cap, trial.followup[subjects]), subjects + 1
-        while (
-            events < len(trial.time)
-            and trial.entry[trial.owner[events]] + trial.time[events] <= now + TOLERANCE
-        ):
+        while events < len(trial.time) and trial.entry[trial.owner[events]] + trial.time[events] <= now + TOLERANCE:
             before = int(counts[trial.owner[events]])
             counts[trial.owner[events]] += 1
             tail[before] += 1
@@ -177,35 +172,25 @@ def unblind(trial: Trial, now: float) -> tuple[Cut, int]:
         longest = max(longest, table[EXPOSURE, column[j]])
     events = most = 0
     time_sum = treated_events = 0.0
-    while (
-        events < len(trial.time) and trial.entry[trial.owner[events]] + trial.time[events] <= now + TOLERANCE
-    ):
+    while events < len(trial.time) and trial.entry[trial.owner[events]] + trial.time[events] <= now + TOLERANCE:
         j = trial.owner[events]
         before = int(table[COUNT, column[j]])
         table[COUNT, column[j]] += 1
         tail[before] += 1
         treated_events += trial.treat[j]
         time_sum, most, events = time_sum + trial.time[events], max(most, before + 1), events + 1
-    return Cut(
-        table, split, _padded(treated), tail[:most], float(events), treated_events, time_sum, longest
-    ), subjects
+    return Cut(table, split, _padded(treated), tail[:most], float(events), treated_events, time_sum, longest), subjects
 
 
 @compiled
-def _statistic(
-    cut: Cut, sloped: bool, test: int, full: Array, top: float, null: float, work: Scratch
-) -> float:
+def _statistic(cut: Cut, sloped: bool, test: int, full: Array, top: float, null: float, work: Scratch) -> float:
     """Return the score or likelihood-ratio statistic for a log rate ratio."""
     model, params = Model(sloped, False, 1.0, 1.0), full.copy()
     params[LEVEL] += (full[EFFECT] - null) * cut.treated_events / cut.events
     params[EFFECT] = null
     value = _highest(cut, model, params, work)
     if test == LR or np.isnan(value):
-        return (
-            np.nan
-            if np.isnan(value)
-            else math.copysign(math.sqrt(2 * max(top - value, 0.0)), full[EFFECT] - null)
-        )
+        return np.nan if np.isnan(value) else math.copysign(math.sqrt(2 * max(top - value, 0.0)), full[EFFECT] - null)
     derivatives(cut, model, params, work.gradient, work.hessian)
     return work.gradient[EFFECT] / math.sqrt(information(cut, model.sloped, params, 0.5, math.exp(null)))
 

@@ -23,7 +23,7 @@ from nbtrend.models.information import expected_information
 from nbtrend.models.likelihood import Likelihood
 from nbtrend.models.newton import Estimate
 from nbtrend.models.results import ResultsWrapper, TrendResults
-from nbtrend.models.solvers import with_statsmodels
+from nbtrend.models.solvers import solver
 from nbtrend.trends import Trend, as_trend
 
 # The names under which statsmodels 0.14 and 0.15 look for a formula's terms.
@@ -52,21 +52,16 @@ class TrendModel(GenericLikelihoodModel):
             extra = {"exposure": exposure, "event_times": event_times, "entry": entry}
             _inputs = inputs.from_arrays(endog, exog, missing, time_unit, **extra)
         elif endog is not None and not (
-            np.array_equal(endog, _inputs.trial._parts.histories.counts)
-            and np.array_equal(exog, _inputs.design.matrix)
+            np.array_equal(endog, _inputs.trial._parts.histories.counts) and np.array_equal(exog, _inputs.design.matrix)
         ):
-            raise DataError(
-                "A copy of a model needs the same endog and exog. Build a new one for other data."
-            )
+            raise DataError("A copy of a model needs the same endog and exog. Build a new one for other data.")
         self._inputs = _inputs = self._screen(_inputs)
         trial, design = _inputs.trial, _inputs.design
         self._likelihood = Likelihood(trial._parts.histories, design.matrix, as_trend(trend), self._mixing())
         self.trend = self._likelihood.trend
         names = [*design.names, *self.trend.names, "phi"]
         if repeated := [name for name in names if names.count(name) > 1]:
-            raise DataError(
-                f"Two parameters would be called {first_few(map(repr, repeated))}. Rename the column."
-            )
+            raise DataError(f"Two parameters would be called {first_few(map(repr, repeated))}. Rename the column.")
         endog, exog = self._likelihood.counts, design.matrix
         if _inputs.labelled:
             response = design.formula.response if design.formula else None
@@ -92,15 +87,15 @@ class TrendModel(GenericLikelihoodModel):
     def _attach_formula(self) -> None:
         if (formula := self._inputs.design.formula) is not None:
             self.formula = self.data.formula = formula.text
-            vars(self.data).update(dict.fromkeys(_TERMS, self._inputs.design.info))
+            self.data.__dict__.update(dict.fromkeys(_TERMS, self._inputs.design.info))
 
     def __getstate__(self) -> dict[str, Any]:
         data = object.__new__(type(self.data))
-        vars(data).update({name: value for name, value in vars(self.data).items() if name not in _TERMS})
+        data.__dict__.update({name: value for name, value in vars(self.data).items() if name not in _TERMS})
         return vars(self) | {"data": data}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         self._attach_formula()
 
     def initialize(self) -> None:
@@ -213,9 +208,7 @@ class TrendModel(GenericLikelihoodModel):
 
         See the results' `predict`, which also takes new data for a formula.
         """
-        return prediction.predict(
-            self._inputs, self._likelihood, self._params(params), exog, times, which, entry
-        )[0]
+        return prediction.predict(self._inputs, self._likelihood, self._params(params), exog, times, which, entry)[0]
 
     def expandparams(self, params: Any) -> NoReturn:
         """Not available: parameters cannot be fixed."""
@@ -279,17 +272,11 @@ class TrendModel(GenericLikelihoodModel):
         options: dict[str, Any] = {"start": start, "callback": callback}
         if maxiter is not None:
             options["maxiter"] = whole("maxiter", maxiter)
-        if method != "newton":
-            options |= {"search": with_statsmodels, "method": method, "settings": kwargs}
-        elif kwargs:
-            raise TypeError(f"fit() got an unexpected keyword argument {next(iter(kwargs))!r}")
-        found = estimate(self._likelihood, self._inputs.design, **options)
+        found = estimate(self._likelihood, self._inputs.design, solver(method, kwargs), **options)
         if found.problem:
             warnings.warn(f"{type(self).__name__}: {found.problem}.", ConvergenceWarning, stacklevel=2)
         if disp:
-            print(
-                found.problem or f"Converged in {found.iterations} iterations; log-likelihood {found.llf:.6f}"
-            )
+            print(found.problem or f"Converged in {found.iterations} iterations; log-likelihood {found.llf:.6f}")
         return self._wrap(found, covariance, method, bool(use_t))
 
     def _wrap(

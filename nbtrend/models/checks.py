@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 from nbtrend import plotting
-from nbtrend._arguments import Array, whole
+from nbtrend._arguments import Array, listed, whole
 from nbtrend.exceptions import DataError
 from nbtrend.models.cumulative import fitted_mean, observed_mean
 from nbtrend.models.existence import estimate
@@ -72,32 +72,22 @@ class Checks:
             codes, values = column.factorize(sort=True)
             if len(values) > 20:
                 raise DataError(f"by has {len(values)} different values. Group them into at most 20.")
-            groups = {
-                f"{column.name} = {value}": np.flatnonzero(codes == k) for k, value in enumerate(values)
-            }
+            groups = {f"{column.name} = {value}": np.flatnonzero(codes == k) for k, value in enumerate(values)}
         frames = []
         for group, members in groups.items():
             histories = likelihood.histories.take(members)
             if histories.event_time is None:
-                raise DataError(
-                    "The mean cumulative function needs event times, and these data hold only counts."
-                )
+                raise DataError("The mean cumulative function needs event times, and these data hold only counts.")
             time, at_risk, mean, se = observed_mean(histories, histories.event_time)
             if not len(time) or time[-1] < histories.longest:  # carry the curve to the end of follow-up
-                last = np.count_nonzero(
-                    (histories.stop >= histories.longest) & (histories.stop > histories.start)
-                )
+                last = np.count_nonzero((histories.stop >= histories.longest) & (histories.stop > histories.start))
                 time, at_risk = np.append(time, histories.longest), np.append(at_risk, last)
                 mean, se = np.append(mean, mean[-1:].sum()), np.append(se, se[-1:].sum())
             spread = np.exp(quantile * se / np.where(mean > 0, mean, 1))
-            fitted = fitted_mean(
-                histories, level[members], likelihood.trend, self.params[likelihood.p : -1], time
-            )
+            fitted = fitted_mean(histories, level[members], likelihood.trend, self.params[likelihood.p : -1], time)
             columns = {"group": group, "time": time, "at_risk": at_risk, "mean": mean, "se": se}
             frames.append(
-                pd.DataFrame(
-                    columns | {"ci_lower": mean / spread, "ci_upper": mean * spread, "fitted": fitted}
-                )
+                pd.DataFrame(columns | {"ci_lower": mean / spread, "ci_upper": mean * spread, "fitted": fitted})
             )
         return pd.concat(frames, ignore_index=True)
 
@@ -224,10 +214,10 @@ class Checks:
             Best first: the number of `parameters`, `llf`, `aic`, `delta_aic`, and a `note` where there is
             no estimate.
         """
-        own, rows = self.model._likelihood, {}
-        listed = [trends] if isinstance(trends, Trend | str) else trends
+        own = self.model._likelihood
+        rows: dict[str, tuple[int, float, float, str]] = {}
         for trend in [
-            *map(as_trend, [Constant(), LogLinear(), Spline(3)] if listed is None else listed),
+            *map(as_trend, [Constant(), LogLinear(), Spline(3)] if trends is None else listed(trends)),
             own.trend,
         ]:
             found = self._refit(trend)

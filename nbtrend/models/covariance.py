@@ -39,16 +39,12 @@ class Covariance:
         """Check a user's choice; `column` finds a value for each subject."""
         kind, keywords = _KINDS[choice("cov_type", cov_type, _KINDS)], cov_kwds or {}
         if unknown := set(keywords) - ({"groups", "use_correction"} if kind == "cluster" else set()):
-            raise DataError(
-                f"cov_type={cov_type!r} does not take {first_few(unknown)} in cov_kwds. Leave it out."
-            )
+            raise DataError(f"cov_type={cov_type!r} does not take {first_few(unknown)} in cov_kwds. Leave it out.")
         if kind != "cluster":
             return cls(kind)
         groups = column("groups", keywords["groups"]).factorize()[0] if "groups" in keywords else np.zeros(1)
         if groups.max() < 1:
-            raise DataError(
-                "cov_type='cluster' needs two or more clusters, as in cov_kwds={'groups': 'center'}."
-            )
+            raise DataError("cov_type='cluster' needs two or more clusters, as in cov_kwds={'groups': 'center'}.")
         return cls(kind, groups, bool(keywords.get("use_correction", True)))
 
     def __call__(self, likelihood: Likelihood, params: Array) -> Array:
@@ -81,11 +77,7 @@ class Covariance:
             n, k = scores.shape
             scores = pd.DataFrame(scores).groupby(self.groups[used]).sum().to_numpy()
             if self.correct:
-                factor = (
-                    len(scores) / (len(scores) - 1) * (n - 1) / (n - k)
-                    if n > k and len(scores) > 1
-                    else np.nan
-                )
+                factor = len(scores) / (len(scores) - 1) * (n - 1) / (n - k) if n > k and len(scores) > 1 else np.nan
         meat = factor * (scores.T @ scores)
         if point[-1] == 0:
             meat[-1] = meat[:, -1] = information[-1]

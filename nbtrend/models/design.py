@@ -34,9 +34,7 @@ class Formula:
         self.text = text
         try:
             description = patsy.ModelDesc.from_formula(text)
-            self.codes = list(
-                dict.fromkeys(f.code for term in description.rhs_termlist for f in term.factors)
-            )
+            self.codes = list(dict.fromkeys(f.code for term in description.rhs_termlist for f in term.factors))
             self.trees = [ast.parse(code, mode="eval") for code in self.codes]
         except (patsy.PatsyError, SyntaxError, RecursionError) as error:
             raise DataError(
@@ -45,9 +43,7 @@ class Formula:
             ) from None
         left = [factor.code for term in description.lhs_termlist for factor in term.factors]
         if len(left) > 1 or not description.rhs_termlist:
-            raise DataError(
-                f"The formula {text!r} needs one column on the left, and terms (or 1) on the right."
-            )
+            raise DataError(f"The formula {text!r} needs one column on the left, and terms (or 1) on the right.")
         self.response = re.sub(r"""^Q\((['"])(.*)\1\)$""", r"\2", left[0]) if left else None
         mentioned = {node.id for tree in self.trees for node in ast.walk(tree) if isinstance(node, ast.Name)}
         scope = {} if namespace is None else namespace
@@ -57,7 +53,7 @@ class Formula:
                 self.namespace.pop(name, None)
 
     @staticmethod
-    def _names(tree: ast.AST) -> list[str]:
+    def names_of(tree: ast.AST) -> list[str]:
         """Return the names in an expression that could be columns."""
         match tree:
             case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]) | ast.Name(name):
@@ -66,16 +62,16 @@ class Formula:
                 children: Iterable[ast.AST] = [*arguments, *keywords]
             case _:
                 children = ast.iter_child_nodes(tree)
-        return [name for child in children for name in Formula._names(child)]
+        return [name for child in children for name in Formula.names_of(child)]
 
     def names_in(self, code: str) -> list[str]:
         """Return the possible columns in one factor."""
-        return self._names(self.trees[self.codes.index(code)])
+        return self.names_of(self.trees[self.codes.index(code)])
 
     @property
     def names(self) -> list[str]:
         """The names on the right that could be columns."""
-        names = (name for tree in self.trees for name in self._names(tree))
+        names = (name for tree in self.trees for name in self.names_of(tree))
         return [name for name in dict.fromkeys(names) if name not in _NOT_COLUMNS or name in self.codes]
 
     @property
@@ -83,14 +79,12 @@ class Formula:
         """Whether a subject's row of the design is sure not to depend on the other subjects' values."""
         return all(map(_PLAIN.fullmatch, self.codes))
 
-    def columns(self, available: Iterable[Hashable]) -> dict[str, Hashable]:
+    def columns(self, available: Iterable[Hashable]) -> dict[str, Any]:
         """Map the formula's names to the table's columns."""
         available = list(available)
         # The caller's variable wins only over a column spelt differently, and never as a whole term.
         own = {name for name in self.namespace if name not in available and name not in self.codes}
-        return {
-            name: find_column(available, name, "table of subjects") for name in self.names if name not in own
-        }
+        return {name: find_column(available, name, "table of subjects") for name in self.names if name not in own}
 
     def check_response(self, count_column: str) -> None:
         """Refuse a left side that is not the trial's event count."""
@@ -98,9 +92,7 @@ class Formula:
             raise DataError(f"The left side of the formula must be 'events', not {self.response!r}.")
 
     def __getstate__(self) -> dict[str, Any]:
-        modules = {
-            name: value.__name__ for name, value in self.namespace.items() if isinstance(value, ModuleType)
-        }
+        modules = {name: value.__name__ for name, value in self.namespace.items() if isinstance(value, ModuleType)}
         others = {name: value for name, value in self.namespace.items() if name not in modules}
         return {"text": self.text, "modules": modules, "others": others}
 
@@ -187,9 +179,7 @@ class Design:
     def for_new(self, data: pd.DataFrame) -> Array:
         """Return the rows of new subjects."""
         if self.formula is None:
-            return data[[find_column(data.columns, name, "new data") for name in self.names]].to_numpy(
-                dtype=float
-            )
+            return data[[find_column(data.columns, name, "new data") for name in self.names]].to_numpy(dtype=float)
         return np.asarray(self._build(self.formula, self.info, variables_of(self.formula, data)))
 
     def take(self, rows: Array) -> Design:
@@ -205,27 +195,19 @@ class Design:
         if len(rows) == len(self.matrix):
             return self
         if self.formula is None or (
-            self.formula.rowwise
-            and all(np.bincount(codes[rows], minlength=size).all() for codes, size in self._levels)
+            self.formula.rowwise and all(np.bincount(codes[rows], minlength=size).all() for codes, size in self._levels)
         ):
             return self.take(rows)
         return Design.from_formula(self.formula, self.variables.iloc[rows])
 
     @cached_property
     def _levels(self) -> list[tuple[Array, int]]:
-        return [
-            (codes, len(levels))
-            for codes, levels in (self.variables[name].factorize() for name in self.factors)
-        ]
+        return [(codes, len(levels)) for codes, levels in (self.variables[name].factorize() for name in self.factors)]
 
     @cached_property
     def variables(self) -> pd.DataFrame:
         """What the columns were made from."""
-        return (
-            pd.DataFrame(self.matrix, columns=self.names)
-            if self._table is None
-            else self._table.iloc[self._rows]
-        )
+        return pd.DataFrame(self.matrix, columns=self.names) if self._table is None else self._table.iloc[self._rows]
 
     @property
     def factors(self) -> set[str]:

@@ -26,7 +26,7 @@ from nbtrend.models.search import maximize
 
 METHODS = {"wald": "Wald", "score": "Score", "lr": "Likelihood-ratio", "permutation": "Permutation"}
 _FARTHEST = 15.0  # a log rate ratio beyond this counts as infinite
-_CONTROL = re.compile(r"placebo|control|pbo|ctrl|sham|vehicle", re.IGNORECASE)
+CONTROL_WORDS = re.compile(r"placebo|control|pbo|ctrl|sham|vehicle", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,7 @@ class EffectTest:
     def summary(self) -> str:
         """Return the result in words."""
         lower, upper = self.conf_int
-        interval = (
-            "" if math.isnan(lower) else f" ({100 - 200 * self.alpha:.4g}% CI {lower:.3f} to {upper:.3f})"
-        )
+        interval = "" if math.isnan(lower) else f" ({100 - 200 * self.alpha:.4g}% CI {lower:.3f} to {upper:.3f})"
         return paragraphs(
             f"Rate ratio, {self.comparison}: {self.rate_ratio:.3f}{interval}.",
             f"{METHODS[self.method]} test of rate ratio >= {self.margin:g}: z = {self.statistic:.2f}, one-sided "
@@ -89,9 +87,10 @@ class Contrast(NamedTuple):
     column: int
     step: float
     words: str
+    two_arms: bool
 
 
-def _columns_of(design: Design, name: str) -> tuple[list[int], str]:
+def columns_of(design: Design, name: str) -> tuple[list[int], str]:
     """Return the columns that a name stands for, and the variable behind them."""
     if design.formula is None:
         return [design.names.index(str(found)) for found in match_column(design.names, name)], name
@@ -102,9 +101,7 @@ def _columns_of(design: Design, name: str) -> tuple[list[int], str]:
     for term, variables in terms.items():
         columns = list(range(len(design.names))[design.info.slice(term)])
         named = [k for k in columns if design.names[k] == name]
-        if variables and (
-            named or term.name() == name or (len(variables) == 1 and match_column(variables, name))
-        ):
+        if variables and (named or term.name() == name or (len(variables) == 1 and match_column(variables, name))):
             if len(variables) > 1 or sum(variables[0] in used for used in terms.values()) > 1:
                 raise DataError(
                     f"{name!r} is part of an interaction, so it has no single rate ratio. "
@@ -116,29 +113,25 @@ def _columns_of(design: Design, name: str) -> tuple[list[int], str]:
 
 def find_contrast(design: Design, name: str) -> Contrast:
     """Find the treatment's column."""
-    columns, variable = _columns_of(design, name)
+    columns, variable = columns_of(design, name)
     if len(columns) != 1:
         options = [design.names[k] for k in columns] or design.names
-        raise DataError(
-            f"{name!r} does not name one column of the model. Choose from {first_few(options, 20)}."
-        )
+        raise DataError(f"{name!r} does not name one column of the model. Choose from {first_few(options, 20)}.")
     x, others = design.matrix[:, columns[0]], np.delete(design.matrix, columns[0], axis=1)
     basis = np.linalg.qr(others)[0]
     if not np.allclose(basis @ basis.sum(axis=0), 1, atol=1e-6):
-        raise DataError(
-            f"Without an intercept, the coefficient of {name!r} is no rate ratio. Add the intercept."
-        )
+        raise DataError(f"Without an intercept, the coefficient of {name!r} is no rate ratio. Add the intercept.")
     values = np.unique(x)
     if len(values) != 2:
         if variable in design.factors and len(values) > 2:
             raise DataError(f"{name!r} does not compare two levels. Use the default (treatment) coding.")
-        return Contrast(columns[0], 1.0, f"per unit of {variable}")
+        return Contrast(columns[0], 1.0, f"per unit of {variable}", False)
     source = design.variables[match_column(design.variables, variable)[0]]
     # Among three or more levels, the reference is the one with zeros in all of the factor's columns.
-    siblings = _columns_of(design, variable)[0]
+    siblings = columns_of(design, variable)[0]
     low = (design.matrix[:, siblings] == 0).all(axis=1) if len(siblings) > 1 else x == values[0]
     treated, control = (first_few(map(as_text, source[rows].unique()), 3) for rows in (x == values[1], low))
-    if _CONTROL.search(treated) and not _CONTROL.search(control):
+    if CONTROL_WORDS.search(treated) and not CONTROL_WORDS.search(control):
         warnings.warn(
             f"The test asks whether {treated!r} has a lower rate than {control!r}. If that is the wrong way "
             f"round, write C({variable}, Treatment({treated!r})) in the formula.",
@@ -146,7 +139,7 @@ def find_contrast(design: Design, name: str) -> Contrast:
             stacklevel=3,
         )
     return Contrast(
-        columns[0], float(values[1] - values[0]), f"{variable} = {treated} over reference {control}"
+        columns[0], float(values[1] - values[0]), f"{variable} = {treated} over reference {control}", len(siblings) == 1
     )
 
 
@@ -190,12 +183,8 @@ class Profile:
         working, forward = restricted.whitened
         mu, moments = working.means(forward @ found.params)
         shrink = 1 / (1 + found.params[-1] * mu)
-        matrix = rate_block(
-            np.vstack([self._x, working.gradients(moments)]), moments.cov, mu, mu * shrink
-        )
-        variance = (
-            matrix[0, 0] - matrix[0, 1:] @ np.linalg.lstsq(matrix[1:, 1:], matrix[1:, 0], rcond=1e-14)[0]
-        )
+        matrix = rate_block(np.vstack([self._x, working.gradients(moments)]), moments.cov, mu, mu * shrink)
+        variance = matrix[0, 0] - matrix[0, 1:] @ np.linalg.lstsq(matrix[1:, 1:], matrix[1:, 0], rcond=1e-14)[0]
         usable = not found.problem and variance > 1e-10 * matrix[0, 0]
         return (working.counts - mu) * shrink, variance if usable else math.nan
 
@@ -250,6 +239,4 @@ class Profile:
         if strata is not None and pd.Series(self._x).groupby(codes).nunique().max() < 2:
             raise DataError("No stratum holds both arms, so there is nothing to permute. Use coarser strata.")
         as_low = np.count_nonzero(sums <= observed + 1e-9)
-        return (observed / math.sqrt(variance) if variance > 1e-20 else 0.0), (1 + as_low) / (
-            1 + permutations
-        )
+        return (observed / math.sqrt(variance) if variance > 1e-20 else 0.0), (1 + as_low) / (1 + permutations)

@@ -35,9 +35,7 @@ def _plainly_fine(likelihood: Likelihood) -> bool:
 def _at_risk(working: Likelihood) -> tuple[Array, Array]:
     """Return (x, b(s)) at points that span the time at risk, and the subject of each."""
     histories = working.histories
-    interval, _, lower, upper = split(
-        histories.start, histories.stop, working.trend._edges(histories.longest)
-    )
+    interval, _, lower, upper = split(histories.start, histories.stop, working.trend._edges(histories.longest))
     nudge = np.minimum(4 * TOLERANCE, (upper - lower) / 2)
     times = np.concatenate([lower + nudge, (lower + upper) / 2, upper])
     owner = np.tile(histories.owner[interval], 3)
@@ -63,8 +61,7 @@ def _empty_groups(design: Design, counts: Array, falling: Array) -> list[str]:
             codes, levels = values.factorize(sort=True)
             empty = (np.bincount(codes, counts) == 0) & (np.bincount(codes, falling) > 0)
             groups += [
-                f"{name} = {level:g}" if isinstance(level, float) else f"{name} = {level}"
-                for level in levels[empty]
+                f"{name} = {level:g}" if isinstance(level, float) else f"{name} = {level}" for level in levels[empty]
             ]
     return groups
 
@@ -78,9 +75,7 @@ def _diagnose(likelihood: Likelihood, design: Design) -> str:
     sizes = np.linalg.norm(likelihood.x, axis=1)
     if (forward.diagonal()[:p] <= 1e-11 * sizes / len(working.counts) ** 0.5).any():
         tied = linalg.null_space(forward[:p, :p] / np.where(sizes > 0, sizes, 1), rcond=1e-10)
-        return (
-            f"these columns are collinear or empty: {first_few(names[:p][np.abs(tied).max(axis=1) > 1e-6])}"
-        )
+        return f"these columns are collinear or empty: {first_few(names[:p][np.abs(tied).max(axis=1) > 1e-6])}"
 
     support, owner = _at_risk(working)
     scale = np.abs(support).max(axis=0)

@@ -78,9 +78,7 @@ def _component(counts: Array, mu: Array, phi: Any) -> Terms:
             c[near] = -(x**3) * _series(z, [(k + 1) * (k + 2) / (k + 3) for k in range(8)])
     weighted = counts * m
     u = weighted * -phi - m
-    return Terms(
-        -a - counts * log, u, b - weighted, u * shrink, (m * mu - weighted) * shrink, weighted * m + c
-    )
+    return Terms(-a - counts * log, u, b - weighted, u * shrink, (m * mu - weighted) * shrink, weighted * m + c)
 
 
 def frailty_terms(counts: Array, mu: Array, phi: Any, mixing: Mixing) -> Terms:

@@ -77,12 +77,8 @@ def from_arrays(endog: Any, exog: Any, missing: str, time_unit: str, **extra: An
     if len(indexes) == 2 and not indexes[0].equals(indexes[1]):
         raise DataError("The indexes of endog and exog differ. Align them first.")
     index = indexes[0] if indexes else None
-    given = {"endog": endog, "exposure": 1.0} | {
-        name: item for name, item in extra.items() if item is not None
-    }
-    table = pd.DataFrame(
-        {name: _column(name, item, size, index) for name, item in given.items()}, index=index
-    )
+    given = {"endog": endog, "exposure": 1.0} | {name: item for name, item in extra.items() if item is not None}
+    table = pd.DataFrame({name: _column(name, item, size, index) for name, item in given.items()}, index=index)
     design, kept = _matrix(exog, size), None
     if _drops(missing):
         kept = table.drop(columns="event_times", errors="ignore").notna().all(axis=1).to_numpy()
@@ -130,18 +126,12 @@ def _trial_from_frame(
         table, kept = table.take(~np.isin(owner, owner[gaps])), ~np.isin(np.unique(owner), owner[gaps])
     _require_subjects(len(table))
     # Other columns stay available for strata and clusters, where they can.
-    spare = [
-        name for name in table.frame.columns.drop_duplicates(keep=False) if name not in ("events", "exposure")
-    ]
+    spare = [name for name in table.frame.columns.drop_duplicates(keep=False) if name not in ("events", "exposure")]
     options = {"time_unit": time_unit, "subject": subject, **roles}
     if not intervals:
-        return TrialData(
-            read_counts(table.frame, events=formula.response, covariates=used + spare, **options)
-        ), kept
+        return TrialData(read_counts(table.frame, events=formula.response, covariates=used + spare, **options)), kept
     spare = [name for name in spare if not changes_within(table, table[name].astype(str)).any()]
-    return TrialData.from_intervals(
-        table.frame, event=formula.response, covariates=used + spare, **options
-    ), kept
+    return TrialData.from_intervals(table.frame, event=formula.response, covariates=used + spare, **options), kept
 
 
 def from_formula(formula: Formula, data: Any, subset: Any, missing: str, **roles: Any) -> Inputs:
@@ -181,9 +171,7 @@ def subject_column(given: Inputs, role: str, values: Any) -> pd.Series:
         if given.kept is not None and values.shape == given.kept.shape:
             values = values[given.kept]
         if values.shape != (len(ids),):
-            raise DataError(
-                f"{role} needs one value for each of {len(ids)} subjects, or the name of a column."
-            )
+            raise DataError(f"{role} needs one value for each of {len(ids)} subjects, or the name of a column.")
         column = pd.Series(values, ids, name=name)
     if (missing := column.isna()).any():
         raise DataError(f"{role} is missing for subject {first_few(ids[missing])}. Fill it in.")

@@ -60,9 +60,7 @@ class Likelihood:
         self.trend = trend = trend._resolve(times, histories.longest)
         self.counts = histories.counts.astype(float)
         self.event_basis = trend._evaluate(times, histories.entry_of(histories.event_owner))
-        self._integrals = trend._integrator(
-            histories.start, histories.stop, histories.entry_of(histories.owner)
-        )
+        self._integrals = trend._integrator(histories.start, histories.stop, histories.entry_of(histories.owner))
         self._first = None if histories.unbroken else np.flatnonzero(np.diff(histories.owner, prepend=-1))
         # How many subjects have more than i events: sums over i < N cost nothing per subject.
         self.tail = len(histories) - np.cumsum(np.bincount(histories.counts)).astype(float)
@@ -125,9 +123,7 @@ class Likelihood:
         spread = self.steps * phi
         ratio = self.steps / (1 + spread)
         weighted = self.tail * ratio
-        value = (
-            self.constant + self.sufficient @ params[:-1] + self.tail @ np.log1p(spread) + terms.value.sum()
-        )
+        value = self.constant + self.sufficient @ params[:-1] + self.tail @ np.log1p(spread) + terms.value.sum()
         gradient, hessian = chain_rule(self.gradients(moments), moments.cov, terms)
         gradient[:-1] += self.sufficient
         gradient[-1] += weighted.sum()
@@ -140,9 +136,7 @@ class Likelihood:
         mu, moments = self.means(params)
         terms = frailty_terms(self.counts, mu, phi, self.mixing)
         log_rising, slope, _ = rising(self.histories.counts, phi)
-        sums = np.array([np.bincount(owner, column, len(mu)) for column in self.event_basis.T]).reshape(
-            -1, len(mu)
-        )
+        sums = np.array([np.bincount(owner, column, len(mu)) for column in self.event_basis.T]).reshape(-1, len(mu))
         value = self.counts * self._linear(params) + params[self.p : -1] @ sums + log_rising + terms.value
         scores = np.concatenate([self.x * self.counts, sums]) + self.gradients(moments) * terms.u
         return value - special.gammaln(self.counts + 1), np.vstack([scores, slope + terms.phi]).T

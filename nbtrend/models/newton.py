@@ -105,6 +105,4 @@ def climb(
             break
     else:
         return Estimate(params, value, maxiter, f"the search did not converge in {maxiter} iterations")
-    return Estimate(
-        params, value, iteration, "the search found no maximum; the data may be too few for this model"
-    )
+    return Estimate(params, value, iteration, "the search found no maximum; the data may be too few for this model")

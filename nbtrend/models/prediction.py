@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nbtrend._arguments import Array, choice, duration, number
+from nbtrend._arguments import Array, choice, duration, listed, number
 from nbtrend.exceptions import DataError
 from nbtrend.models.inputs import Inputs
 from nbtrend.models.likelihood import Likelihood
@@ -47,19 +47,15 @@ class Prediction:
         return pd.DataFrame(table, self.row_labels, ["predicted", "se", "ci_lower", "ci_upper"])
 
 
-def _listed(values: Any) -> list[Any]:
-    return [values] if np.ndim(values) == 0 else list(values)
-
-
 def study_times(times: Any) -> Array:
     """Return times since entry in years."""
-    return np.array([duration("times", time, allow_zero=True) for time in _listed(times)])
+    return np.array([duration("times", time, allow_zero=True) for time in listed(times)])
 
 
 def _entries(given: Inputs, entry: Any) -> Array:
     """Return times of entry on the trends' scale."""
     calendar = given.trial._calendar
-    years = [calendar.clock.years("entry", value) for value in _listed(entry)]
+    years = [calendar.clock.years("entry", value) for value in listed(entry)]
     return np.array(years) + (calendar.clock.phase - calendar.lead)
 
 
@@ -84,9 +80,7 @@ def predict(
     entries = np.zeros(1)
     if trend.calendar:
         if entry is None and exog is not None:
-            raise DataError(
-                f"The trend '{trend}' depends on calendar time. Give `entry` for the new subjects."
-            )
+            raise DataError(f"The trend '{trend}' depends on calendar time. Give `entry` for the new subjects.")
         entries = np.asarray(likelihood.histories.entry) if entry is None else _entries(given, entry)
     years = study_times(times)
     try:

@@ -23,6 +23,7 @@ from nbtrend.models.covariance import Covariance
 from nbtrend.models.existence import estimate
 from nbtrend.models.likelihood import Likelihood
 from nbtrend.models.newton import Estimate
+from nbtrend.models.solvers import solver
 from nbtrend.models.summary import reference_levels, summarize
 
 if TYPE_CHECKING:
@@ -42,9 +43,7 @@ class TrendResults(Checks, GenericLikelihoodModelResults):
         Whether phi is estimated as 0, which makes the model Poisson.
     """
 
-    def __init__(
-        self, model: TrendModel, found: Estimate, covariance: Covariance, method: str, use_t: bool
-    ) -> None:
+    def __init__(self, model: TrendModel, found: Estimate, covariance: Covariance, method: str, use_t: bool) -> None:
         super().__init__(model, SimpleNamespace(params=found.params, scale=1.0, k_constant=model.k_constant))
         self._estimate, self._covariance, self.use_t = found, covariance, use_t
         self.converged, self.on_boundary = not found.problem, bool(found.params[-1] == 0)
@@ -54,7 +53,7 @@ class TrendResults(Checks, GenericLikelihoodModelResults):
             "message": found.problem,
         }
         self.mle_settings = {"optimizer": method}
-        self.cov_type = covariance.kind
+        self.cov_type, self.cov_kwds = covariance.kind, {"description": f"The covariance type is {covariance.kind}."}
 
     @property
     def llf(self) -> float:
@@ -64,9 +63,7 @@ class TrendResults(Checks, GenericLikelihoodModelResults):
     @property
     def bic(self) -> float:
         """The Bayesian information criterion; subjects without follow-up do not count."""
-        return -2 * self.llf + math.log(max(self.model._likelihood.histories.informative.sum(), 1)) * len(
-            self.params
-        )
+        return -2 * self.llf + math.log(max(self.model._likelihood.histories.informative.sum(), 1)) * len(self.params)
 
     @cached_property
     def normalized_cov_params(self) -> Array:
@@ -147,16 +144,10 @@ class TrendResults(Checks, GenericLikelihoodModelResults):
             labels = given.trial._ids
         elif transform and given.design.formula is not None:
             raise DataError("Give new data as a DataFrame or dict, or a design matrix with transform=False.")
-        values, gradient = prediction.predict(
-            given, self.model._likelihood, self.params, exog, times, which, entry
-        )
+        values, gradient = prediction.predict(given, self.model._likelihood, self.params, exog, times, which, entry)
         if labels is None or len(labels) != len(values):
             by_time = np.ndim(times) and len(times) == len(values) and labels is not None
-            labels = (
-                pd.Index(prediction.study_times(times), name="time")
-                if by_time
-                else pd.RangeIndex(len(values))
-            )
+            labels = pd.Index(prediction.study_times(times), name="time") if by_time else pd.RangeIndex(len(values))
         variance = ((gradient @ self.normalized_cov_params[:-1, :-1]) * gradient).sum(axis=1)
         return prediction.Prediction(values, values * np.sqrt(variance), labels)
 
@@ -207,7 +198,7 @@ class TrendResults(Checks, GenericLikelihoodModelResults):
         return super().wald_test_terms(skip_single, extra, combine_terms, scalar=scalar)
 
     def bootstrap(
-        self, nrep: int = 100, *, store: bool = True, rng: Any = None
+        self, nrep: int = 100, method: str = "newton", disp: bool = False, store: bool = True, rng: Any = None
     ) -> tuple[Array, Array, Array]:
         """Refit on resamples of whole subjects (or clusters, if the covariance is clustered).
 
@@ -215,6 +206,10 @@ class TrendResults(Checks, GenericLikelihoodModelResults):
         ----------
         nrep : int
             The number of resamples.
+        method : str
+            The optimiser, as in `fit`.
+        disp : bool
+            Print each resample's estimates.
         store : bool
             Keep the estimates as `bootstrap_results`.
         rng : int or Generator, optional
@@ -232,11 +227,11 @@ class TrendResults(Checks, GenericLikelihoodModelResults):
         for _ in range(whole("nrep", nrep, 1)):
             chosen = np.repeat(np.arange(self.nobs), rng.multinomial(size, np.full(size, 1 / size))[groups])
             design = self.model._inputs.design.take(chosen)
-            resample = Likelihood(
-                likelihood.histories.take(chosen), design.matrix, likelihood.trend, likelihood.mixing
-            )
-            found = estimate(resample, design, start=self.params)
+            resample = Likelihood(likelihood.histories.take(chosen), design.matrix, likelihood.trend, likelihood.mixing)
+            found = estimate(resample, design, solver(method, {}), start=self.params)
             rows.append(found.params * (np.nan if found.problem else 1))
+            if disp:
+                print(found.problem or found.params)
         frame = pd.DataFrame(rows)
         if failed := frame[0].isna().sum():
             warnings.warn(f"{failed} of {nrep} resamples have no estimate.", ConvergenceWarning, stacklevel=2)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,21 @@ from nbtrend.models.search import default_start, maximize
 _METHODS = ["newton", "bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhopping", "minimize"]
 
 
-def with_statsmodels(
+def solver(method: str, settings: dict[str, Any]) -> Callable[..., Estimate]:
+    """Return the search that a user names."""
+    if choice("method", method, _METHODS) != "newton":
+        return partial(_with_statsmodels, method=method, settings=settings)
+    if settings:
+        raise TypeError(f"fit() got an unexpected keyword argument {next(iter(settings))!r}")
+    return maximize
+
+
+def _with_statsmodels(
     likelihood: Likelihood,
     method: str,
     settings: dict[str, Any],
     start: Array | None,
-    callback: Callable[[Array], object] | None,
+    callback: Callable[[Array], object] | None = None,
     maxiter: int = 5000,
 ) -> Estimate:
     """Search over the whitened coefficients and the square root of phi."""
@@ -41,8 +51,7 @@ def with_statsmodels(
     first = default_start(working) if start is None else forward @ start
     first[-1] = max(first[-1], 0.01) ** 0.5  # the slope vanishes at 0
     functions = {
-        name: lambda point, k=k: derivatives(point)[k]
-        for k, name in enumerate(["loglike", "score", "hessian"])
+        name: lambda point, k=k: derivatives(point)[k] for k, name in enumerate(["loglike", "score", "hessian"])
     }
     with np.errstate(all="ignore"), warnings.catch_warnings():
         # statsmodels only warns of a misspelt option.
@@ -51,7 +60,7 @@ def with_statsmodels(
             found = LikelihoodModel.fit(
                 GenericLikelihoodModel(working.counts, **functions),
                 first,
-                choice("method", method, _METHODS),
+                method,
                 min(maxiter, 20) if method == "basinhopping" else maxiter,
                 disp=False,
                 callback=callback and (lambda point, *_: callback(np.linalg.solve(forward, squared(point)))),

@@ -33,9 +33,7 @@ class SafeSummary(Summary):
         for table in self.tables:
             caption = f"<caption>{html.escape(table.title)}</caption>" if table.title else ""
             rows = ("".join(f"<td>{cell}</td>" for cell in row) for row in self._cells(table, html.escape))
-            parts.append(
-                f'<table class="simpletable">{caption}<tr>' + "</tr>\n<tr>".join(rows) + "</tr></table>"
-            )
+            parts.append(f'<table class="simpletable">{caption}<tr>' + "</tr>\n<tr>".join(rows) + "</tr></table>")
         return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._notes()])
 
     def as_latex(self) -> str:
@@ -47,12 +45,10 @@ class SafeSummary(Summary):
         parts = []
         for table in self.tables:
             rows = self._cells(table, escape)
-            parts += [rf"\textbf{escape(table.title)}\par"] * bool(table.title)
+            parts += [rf"\textbf{escape(table.title)}\par"] if table.title else []
             parts += [rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", r"\toprule"]
             parts += [" & ".join(row) + r" \\" for row in rows] + [r"\bottomrule", r"\end{tabular}\par"]
-        return "\n".join(
-            [r"\begin{center}", *parts, r"\end{center}", *(escape(n) + r"\par" for n in self._notes())]
-        )
+        return "\n".join([r"\begin{center}", *parts, r"\end{center}", *(escape(n) + r"\par" for n in self._notes())])
 
     def as_csv(self) -> str:
         """Return the summary as CSV."""
@@ -113,9 +109,7 @@ def summarize(
     if kept is not None and not kept.all():
         notes.append(f"Subjects dropped for missing values: {(~kept).sum():,}.")
     if results.on_boundary:
-        notes.append(
-            "phi is on the Poisson boundary, 0. Use conf_int_phi() for its interval; the other rows hold."
-        )
+        notes.append("phi is on the Poisson boundary, 0. Use conf_int_phi() for its interval; the other rows hold.")
     notes.append("Coefficients are logs of annual rates and of rate ratios; phi is the frailty variance.")
     summary.add_extra_txt([textwrap.fill(note, 78, subsequent_indent="  ") for note in notes])
     return summary

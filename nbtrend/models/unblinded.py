@@ -59,15 +59,13 @@ class NBTrendResults(TrendResults):
         if method != "permutation" and any(option is not None for option in (strata, permutations, seed)):
             raise DataError("strata, permutations and seed belong to method='permutation'. Leave them out.")
         if method == "permutation" and margin != 1:
-            raise DataError(
-                "The permutation test is for superiority only. With a margin, use method='score'."
-            )
+            raise DataError("The permutation test is for superiority only. With a margin, use method='score'.")
         if method != "wald" and self.cov_type != "expected":
-            raise DataError(
-                f"method={method!r} cannot use cov_type={self.cov_type!r}. Use Wald, or refit without it."
-            )
+            raise DataError(f"method={method!r} cannot use cov_type={self.cov_type!r}. Use Wald, or refit without it.")
         model = self.model
         contrast = find_contrast(model._inputs.design, name)
+        if method == "permutation" and not contrast.two_arms:
+            raise DataError("The permutation test compares two arms. Fit the model to two of them with `subset`.")
         beta, se = (float(values[contrast.column]) * contrast.step for values in (self.params, self.bse))
         if method == "wald":
             self._require_estimate("If one arm has no events, method='score' or 'lr' still answers.")

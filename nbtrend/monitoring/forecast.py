@@ -131,7 +131,8 @@ class Forecast:
 
     def probability(self, by: Time) -> float:
         """Return the probability that the target is reached by a date, or by a time since the first entry."""
-        return float(np.mean(self._stops <= self._clock.years("by", by) + TOLERANCE))
+        years = self._clock.years("by", by, most=math.inf)
+        return float(np.mean(np.isfinite(self._stops) & (self._stops <= years + TOLERANCE)))
 
     def summary(self) -> str:
         """Return the forecast and its assumptions in words."""
@@ -152,9 +153,8 @@ class Forecast:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the information so far, continued by a fan of its futures, and return the axes."""
-        look, columns = self._outlook.look, ["time", "information"]
-        past = [*self._monitor.run(self._trial).looks[columns].itertuples(index=False), (look.time, look.information)]
-        observed = pd.DataFrame(past, columns=columns)
+        look = self._outlook.look
+        observed = self._monitor.run(self._trial)._ending_with(look)
         if self._reached:
             return plotting.information(observed, look.target, self.quantile(), "observed", ax)
         return plotting.fan(observed, self._fan(), look.target, ax)

@@ -5,6 +5,8 @@ Arrays have futures on their first axis and subjects on their last. Parameters a
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -64,7 +66,7 @@ class Futures:
         model, calendar, (draws, to_come) = self._model, outlook.calendar, entries.shape
         self._lead, self._phase, self._shift = calendar.lead, calendar.clock.phase, phi_shift(model)
 
-        def extended(known: Array, fill: object = 0) -> Array:
+        def extended(known: Array, fill: Any = 0) -> Array:
             """Give every future the subjects so far, and then those to come."""
             known = np.broadcast_to(known, (draws, *known.shape[1:]))
             return np.concatenate([known, np.broadcast_to(fill, (*known.shape[:-1], to_come))], axis=-1)
@@ -162,5 +164,7 @@ class Futures:
     def keep(self, chosen: Array) -> None:
         """Go on with some of the futures only."""
         if not chosen.all():
-            vars(self).update({name: value[chosen] for name, value in vars(self).items() if isinstance(value, np.ndarray)})
+            vars(self).update(
+                {name: value[chosen] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+            )
             self._raw = [part[chosen] for part in self._raw]

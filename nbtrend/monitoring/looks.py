@@ -97,22 +97,13 @@ class MonitoringPath:
             return paragraphs(self._procedure, "No look is due yet: the data end before the first.")
         at = (looks[looks["reached"]].head(1) if self.stop is not None else looks.tail(1)).iloc[0]
         state = f"information {at.information:.2f}" if pd.notna(at.information) else "no estimate"
-        state += (
-            f" from {at.subjects:,} subjects and {at.events:,} events{f' ({at.reason})' if at.reason else ''}"
-        )
-        outcome = (
-            "was not reached. The last look,"
-            if self.stop is None
-            else f"was first reached at look {at.name + 1},"
-        )
-        failed = int(looks["information"].isna().sum())
-        return paragraphs(
-            self._procedure,
-            f"In {len(looks):,} looks the target {outcome} at {describe_time(at.time)}, "
-            f"{'had' if self.stop is None else 'with'} {state}."
-            + f" Looks that were not evaluable: {failed:,}."
-            * (failed > 0),
-        )
+        state += f" from {at.subjects:,} subjects and {at.events:,} events{f' ({at.reason})' if at.reason else ''}"
+        when, failed = describe_time(at.time), int(looks["information"].isna().sum())
+        if self.stop is None:
+            outcome = f"The target was not reached. The last of {len(looks):,} looks, at {when}, had {state}."
+        else:
+            outcome = f"The target was first reached at {when} (look {at.name + 1} of {len(looks):,}), with {state}."
+        return paragraphs(self._procedure, outcome + f" Looks that were not evaluable: {failed:,}." * (failed > 0))
 
     def plot(self, ax: Axes | None = None, label: str | None = None) -> Axes:
         """Plot information against calendar time, with the target and the stop.
@@ -129,6 +120,11 @@ class MonitoringPath:
         Axes
         """
         return plotting.information(self.looks, self.target, self.stop, label or self._name, ax)
+
+    def _ending_with(self, look: Look) -> pd.DataFrame:
+        """Return the information curve, carried on to a later look."""
+        points = dict(zip(self.looks["time"], self.looks["information"], strict=True)) | {look.time: look.information}
+        return pd.DataFrame(points.items(), columns=["time", "information"])
 
     def __repr__(self) -> str:
         return f"<MonitoringPath: {len(self.looks)} looks, stop {describe_time(self.stop)}>"

@@ -19,6 +19,7 @@ from nbtrend._arguments import (
     describe_duration,
     duration,
     is_duration,
+    listed,
     number,
     whole,
 )
@@ -48,9 +49,7 @@ MAX_LOOKS = 10_000
 
 def _require_trial(trial: Any) -> TrialData:
     if not isinstance(trial, TrialData):
-        raise DataError(
-            f"A monitor takes a TrialData, not {type(trial).__name__}. See TrialData.from_tables."
-        )
+        raise DataError(f"A monitor takes a TrialData, not {type(trial).__name__}. See TrialData.from_tables.")
     return trial
 
 
@@ -144,17 +143,13 @@ class InformationMonitor:
         return f"{self.trend}, {self.method}"
 
     def __repr__(self) -> str:
-        return (
-            f"InformationMonitor({', '.join(f'{name}={value!r}' for name, value in self._settings.items())})"
-        )
+        return f"InformationMonitor({', '.join(f'{name}={value!r}' for name, value in self._settings.items())})"
 
     def summary(self) -> str:
         """Return the procedure as a paragraph for a protocol."""
         first = self.first_look
         start = (
-            f"{describe_duration(first)} after the first entry"
-            if isinstance(first, float)
-            else describe_time(first)
+            f"{describe_duration(first)} after the first entry" if isinstance(first, float) else describe_time(first)
         )
         guards = [
             f"{count:,} {what}"
@@ -162,12 +157,13 @@ class InformationMonitor:
             if count
         ]
         power = power_at(self.target, self.rate_ratio, self.alpha, self.margin)
+        enough = f"with at least {' and '.join(guards)}" if guards else ""
         return paragraphs(
             f"The information for the log rate ratio is estimated blinded every {describe_duration(self.every)} from "
             f"{start}, by the {self.method} method with the trend '{self.trend}' and the formula '{self.formula}', "
-            f"assuming a rate ratio of {self.rate_ratio:.4g} and {self.allocation_ratio:g}:1 allocation. The trial stops "
-            f"at the first look {'with at least ' + ' and '.join(guards) + ' ' if guards else ''}that reaches {self.target:.2f}, "
-            f"which gives {100 * power:.3g}% power in {describe_test(self.alpha, self.margin)}."
+            f"assuming a rate ratio of {self.rate_ratio:.4g} and {self.allocation_ratio:g}:1 allocation. The trial "
+            f"stops at the first look {enough} that reaches {self.target:.2f}, which gives {100 * power:.3g}% power "
+            f"in {describe_test(self.alpha, self.margin)}."
         )
 
     def _schedule(self, clock: Clock, until: float) -> Array:
@@ -180,9 +176,7 @@ class InformationMonitor:
 
     def _results(self, trial: TrialData, design: Design, found: Estimate) -> Any:
         assumed = {"rate_ratio": self.rate_ratio, "allocation_ratio": self.allocation_ratio}
-        return METHODS[self.method](None, trend=self.trend, _inputs=Inputs(trial, design), **assumed)._wrap(
-            found
-        )
+        return METHODS[self.method](None, trend=self.trend, _inputs=Inputs(trial, design), **assumed)._wrap(found)
 
     def _looks(self, whole_trial: TrialData, cuts: Iterable[TrialData]) -> Iterator[Look]:
         """Evaluate cuts of a trial in turn, each fit starting from the one before."""
@@ -190,7 +184,7 @@ class InformationMonitor:
         every_row = Design.from_formula(self._formula, whole_trial._covariates) if len(whole_trial) else None
         position = np.empty(len(whole_trial._parts.frame), dtype=int)
         position[whole_trial._parts.rows] = np.arange(len(whole_trial))
-        start = None
+        start = np.empty(0)
         for trial in cuts:
             histories = trial._parts.histories
             subjects, events = len(histories), len(histories.event_owner)
@@ -199,9 +193,7 @@ class InformationMonitor:
                 design = every_row.for_cut(position[trial._parts.rows])
                 likelihood = Likelihood(histories, design.matrix, self.trend, self._mixing)
                 if events >= likelihood.size:
-                    found = estimate(
-                        likelihood, design, start=start if np.size(start) == likelihood.size else None
-                    )
+                    found = estimate(likelihood, design, start=start if len(start) == likelihood.size else None)
                     if not (reason := found.problem):
                         start, phi = found.params, float(found.params[-1])
                         information = blinded_information(likelihood, start, self._arms)
@@ -211,20 +203,16 @@ class InformationMonitor:
             if not reason and events < self.min_events:
                 reason = f"fewer than {self.min_events} events"
             reached, exposure = not reason and information >= self.target, float(histories.exposure.sum())
-            yield Look(
-                trial.time, information, self.target, reached, subjects, events, exposure, phi, reason, fit
-            )
+            yield Look(trial.time, information, self.target, reached, subjects, events, exposure, phi, reason, fit)
 
     @staticmethod
     def _given_times(trial: TrialData, at: Any) -> Array:
         """Return a user's times of looks in order, none later than what is known."""
-        calendar, times = trial._calendar, [at] if np.ndim(at) == 0 else at
+        calendar, times = trial._calendar, listed(at)
         _limit_looks(len(times))
         years = np.array([calendar.clock.years("at", time) for time in times])
         if calendar.ongoing.any() and (years > calendar.now + TOLERANCE).any():
-            message = (
-                f"The data end at {describe_time(trial.time)}, so a later look is made at that time instead."
-            )
+            message = f"The data end at {describe_time(trial.time)}, so a later look is made at that time instead."
             warnings.warn(message, DataWarning, stacklevel=3)
             years = np.minimum(years, calendar.now)
         return np.unique(years)
@@ -267,15 +255,11 @@ class InformationMonitor:
         calendar = _require_trial(trial)._calendar
         times = self._schedule(calendar.clock, calendar.now) if at is None else self._given_times(trial, at)
         rows = []
-        for look in self._looks(
-            trial._cut(times[-1]) if len(times) else trial, map(trial._cut, times.tolist())
-        ):
+        for look in self._looks(trial._cut(times[-1]) if len(times) else trial, map(trial._cut, times.tolist())):
             rows.append(vars(look) | {"_fit": None})
             if until_stop and look.reached:
                 break
-        procedure = self.summary() + (
-            " Here the looks were at given times instead." if at is not None else ""
-        )
+        procedure = self.summary() + (" Here the looks were at given times instead." if at is not None else "")
         return MonitoringPath(rows, self.target, self._name, procedure)
 
     @property
@@ -291,10 +275,10 @@ class InformationMonitor:
 
     def _first_stop(self, trial: TrialData) -> Any:
         """Return ``run(trial).stop``, skipping the looks that cannot stop."""
-        calendar, histories = trial._calendar, trial._parts.histories
-        looks = self._schedule(calendar.clock, calendar.now)
-        events = np.sort(calendar.entry[histories.event_owner] + histories.event_time - calendar.lead)
-        return self.run(trial, looks[np.searchsorted(events, looks + 1e-6) >= self._fewest_events], until_stop=True).stop
+        looks, events = self._schedule(trial._calendar.clock, trial._calendar.now), np.sort(trial._event_years)
+        return self.run(
+            trial, looks[np.searchsorted(events, looks + 1e-6) >= self._fewest_events], until_stop=True
+        ).stop
 
     def forecast(
         self,

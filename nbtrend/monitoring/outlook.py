@@ -108,7 +108,9 @@ class Outlook:
         """Return a user's end of the trial; infinite if there is none."""
         years = math.inf if time is None else self.calendar.clock.years(name, time)
         if years < self.calendar.now - TOLERANCE:
-            raise DataError(f"{name}={time!r} is before the data's end, {describe_time(self.look.time)}. Give a later one.")
+            raise DataError(
+                f"{name}={time!r} is before the data's end, {describe_time(self.look.time)}. Give a later one."
+            )
         return years
 
     def extrapolation(self, until: float, cap: float, to_come: float) -> str:

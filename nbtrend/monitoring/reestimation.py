@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nbtrend._arguments import DAY, Duration, describe_duration, duration, whole
+from nbtrend._arguments import DAY, Duration, describe_duration, duration, listed, whole
 from nbtrend._output import paragraphs
 from nbtrend.data.clock import Time, describe_time
 from nbtrend.exceptions import DataError
@@ -65,7 +65,7 @@ class Revision:
 
 def _bounds(bounds: Any, read: Callable[[Any], float], least: float, most: float) -> tuple[float, float]:
     """Return the protocol's bounds, the lower one raised to what has already happened."""
-    if bounds is not None and (isinstance(bounds, str) or not np.iterable(bounds) or len(bounds) != 2):
+    if bounds is not None and np.array(bounds, dtype=object).shape != (2,):
         raise DataError(f"bounds must be a pair (lower, upper), either of which may be None, not {bounds!r}.")
     lower, upper = (None, None) if bounds is None else bounds
     lower = least if lower is None else max(read(lower), least)
@@ -103,9 +103,11 @@ class Reestimation:
         if to_come:
             recruitment = Recruitment.uniform(calendar.now, self._outlook.last_entry(to_come))
             one = process.entrants(recruitment, end + calendar.lead, cap, calendar.clock.phase - calendar.lead)
-            times = (np.tile(values, len(self._shares)) for values in (one.entry, one.start, one.limit))
+            entry, start, limit = (np.tile(values, len(self._shares)) for values in (one.entry, one.start, one.limit))
             weight = to_come * np.outer(self._shares, one.weight).ravel()
-            groups.append(process.follow(Cohort(self._kinds.repeat(len(one.entry), axis=1), *times, weight)))
+            groups.append(
+                process.follow(Cohort(self._kinds.repeat(len(one.entry), axis=1), entry, start, limit, weight))
+            )
         return process.information(*groups)
 
     def _last(self, to_come: float, end: float, cap: float) -> float:
@@ -131,7 +133,9 @@ class Reestimation:
     def _solve(self, information: Callable[[float], float], lower: float, upper: float, unit: float) -> float:
         """Return the least multiple of `unit` that reaches the target, or else the upper bound."""
         found = first_reaching(information, self._monitor.target, lower, upper, max(1.0, 100 * unit))
-        return upper if found is None else min(max(math.ceil(found / unit - 1e-6) * unit, lower), upper)
+        if found is None:
+            return upper
+        return lower if found == lower else min(math.ceil(found / unit - 1e-6) * unit, upper)
 
     def information(self, n: int, end: Time | None = None) -> float:
         """Return the information expected from `n` subjects in all, at `end` or when the last completes."""
@@ -185,7 +189,9 @@ class Reestimation:
         end = self._solve(lambda years: self._information(to_come, years, outlook.cap), lower, upper, DAY)
         return self._revision(to_come, end, outlook.cap)
 
-    def max_followup(self, n: int, end: Time | None = None, bounds: Sequence[Duration | None] | None = None) -> Revision:
+    def max_followup(
+        self, n: int, end: Time | None = None, bounds: Sequence[Duration | None] | None = None
+    ) -> Revision:
         """Find the cap on follow-up with which `n` subjects in all are expected to reach the target.
 
         Subjects who have already completed or left stay as they are.
@@ -205,13 +211,15 @@ class Reestimation:
         """
         to_come, years = self._outlook.to_come("n", n), self._outlook.end("end", end)
         lower, upper = _bounds(bounds, lambda cap: duration("A bound", cap), DAY, min(years, HORIZON))
-        cap = self._solve(lambda cap: self._information(to_come, self._last(to_come, years, cap), cap), lower, upper, DAY)
+        cap = self._solve(
+            lambda cap: self._information(to_come, self._last(to_come, years, cap), cap), lower, upper, DAY
+        )
         return self._revision(to_come, self._last(to_come, years, cap), cap)
 
-    def table(self, n: Sequence[int], end: Sequence[Time]) -> pd.DataFrame:
+    def table(self, n: Any, end: Any) -> pd.DataFrame:
         """Tabulate the expected power, with a row for each total `n` and a column for each `end`."""
         outlook, monitor = self._outlook, self._monitor
-        sizes, ends = ([values] if np.ndim(values) == 0 else list(values) for values in (n, end))
+        sizes, ends = listed(n), listed(end)
         years = np.array([outlook.end("end", time) for time in ends])
         power = [
             [power_at(self.information(size, time), monitor.rate_ratio, monitor.alpha, monitor.margin) for time in ends]

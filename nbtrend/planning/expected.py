@@ -59,9 +59,7 @@ class Process:
         # Information rises fastest at the start of follow-up, so the latest entries get finer panels.
         kinks = at - np.concatenate([[cap, 0.02, 0.08], breaks[breaks > 1e-3]])
         entry, weight = recruitment.nodes(at, kinks)
-        return Cohort(
-            np.ones((1, len(entry))), entry + shift, np.zeros(len(entry)), (at - entry).clip(0, cap), weight
-        )
+        return Cohort(np.ones((1, len(entry))), entry + shift, np.zeros(len(entry)), (at - entry).clip(0, cap), weight)
 
     def follow(self, cohort: Cohort) -> Outcomes:
         """Follow a cohort until its limit or dropout."""
@@ -78,13 +76,9 @@ class Process:
         raw = self.trend._integrator(cohort.start[kind], stop, cohort.entry[kind])(self.alpha).raw()
         parts = [self.at_risk * part for part in raw]
         if cohort.past is not None:
-            parts = [
-                part + earlier[..., kind] for part, earlier in zip(parts, cohort.past.raw(), strict=True)
-            ]
+            parts = [part + earlier[..., kind] for part, earlier in zip(parts, cohort.past.raw(), strict=True)]
         moments, x = Moments.from_raw(*parts), cohort.x[:, kind]
-        return Outcomes(
-            np.vstack([x, moments.mean]), moments.cov, np.exp(self.gamma @ x) * moments.total, weight
-        )
+        return Outcomes(np.vstack([x, moments.mean]), moments.cov, np.exp(self.gamma @ x) * moments.total, weight)
 
     def information(self, *groups: Outcomes) -> float:
         """Return the information for the log rate ratio in the groups together."""
@@ -93,7 +87,8 @@ class Process:
 
 
 def first_reaching(
-    information: Callable[[float], float], target: float, lower: float, upper: float, step: float = 1.0) -> float | None:
+    information: Callable[[float], float], target: float, lower: float, upper: float, step: float = 1.0
+) -> float | None:
     """Return the least value within the bounds at which rising information reaches the target, if any."""
     if information(lower) >= target:
         return lower

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nbtrend._arguments import TOLERANCE, Array, Duration, describe_duration, duration, number
+from nbtrend._arguments import TOLERANCE, Array, Duration, describe_duration, duration, listed, number
 from nbtrend.exceptions import DataError
 from nbtrend.trends.integrals import gauss_rule
 
@@ -20,15 +20,12 @@ def read_accrual(accrual: Any) -> float | tuple[tuple[float, float], ...]:
     if isinstance(accrual, str) or not np.iterable(accrual):
         return duration("accrual", accrual, allow_zero=True)
     periods = list(accrual)
-    if not periods or any(
-        isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2 for pair in periods
-    ):
+    if not periods or any(len(listed(pair)) != 2 for pair in periods):
         raise DataError(
             "accrual must be a duration, or a list of (duration, relative rate) such as [(0.5, 1), (1, 3)]."
         )
     checked = tuple(
-        (duration("An accrual period", span), number("An accrual rate", rate, at_least=0))
-        for span, rate in periods
+        (duration("An accrual period", span), number("An accrual rate", rate, at_least=0)) for span, rate in periods
     )
     if checked[0][1] == 0 or checked[-1][1] == 0:
         raise DataError("accrual cannot begin or end with a pause: it runs from the first entry to the last.")
@@ -70,9 +67,7 @@ class Recruitment:
         start, end = float(self.edges[0]), min(self.end, until)
         if self.end - start < TOLERANCE or end <= start:
             return np.array([start]), np.array([float(self.end <= until)])
-        edges = np.unique(
-            np.concatenate([self.edges, kinks, np.arange(start, end, 0.25), [end]]).clip(start, end)
-        )
+        edges = np.unique(np.concatenate([self.edges, kinks, np.arange(start, end, 0.25), [end]]).clip(start, end))
         density = np.diff(np.interp(edges, self.edges, self.shares)) / np.diff(edges)
         times, weights = gauss_rule(edges[:-1], edges[1:], 6)
         return times.ravel(), (weights * density[:, None]).ravel()
@@ -81,7 +76,5 @@ class Recruitment:
         spans, shares = np.diff(self.edges), np.diff(self.shares)
         if len(spans) == 1:
             return f"evenly over {describe_duration(spans[0])}" if spans[0] else "all at once"
-        periods = (
-            f"{share:.0%} in {describe_duration(span)}" for span, share in zip(spans, shares, strict=True)
-        )
+        periods = (f"{share:.0%} in {describe_duration(span)}" for span, share in zip(spans, shares, strict=True))
         return f"over {describe_duration(self.end)} ({', then '.join(periods)})"

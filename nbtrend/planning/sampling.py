@@ -44,17 +44,13 @@ class Sampler:
         lower, upper = self._grid[:-1], self._grid[1:]
         if trend.calendar:
             entries = np.linspace(0, recruitment.end, 100 * int(recruitment.end + 1))
-            self._bound = 1.1 * np.max(
-                [self._shape((lower + upper) / 2, 0 * lower + e) for e in entries], axis=0
-            )
+            self._bound = 1.1 * np.max([self._shape((lower + upper) / 2, 0 * lower + e) for e in entries], axis=0)
             cells = self._bound * (upper - lower)
         else:
             cells = trend._integrator(lower, upper, None)(process.alpha).total
         self._cumulative = np.append(0.0, np.cumsum(cells)) * np.exp(process.gamma[0])
         if not n * self._cumulative[-1] < 1e8:
-            raise DataError(
-                "This scenario has over 100 million events a trial. Check n, the rate and the trend."
-            )
+            raise DataError("This scenario has over 100 million events a trial. Check n, the rate and the trend.")
         # A sequence that is balanced throughout is shuffled within blocks, so the last block is balanced too.
         share = process.arms.weights[0]
         self._balanced = np.diff(np.floor(np.arange(n + 1) * share + 0.5)) > 0

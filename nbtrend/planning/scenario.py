@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from nbtrend import plotting
-from nbtrend._arguments import MAX_YEARS, Duration, describe_duration, duration, number, whole
+from nbtrend._arguments import MAX_YEARS, Duration, describe_duration, duration, listed, number, whole
 from nbtrend._output import paragraphs
+from nbtrend.data.clock import Clock
 from nbtrend.data.trial import TrialData
 from nbtrend.exceptions import DataError
 from nbtrend.models.frailty import Mixing
@@ -115,16 +116,12 @@ class Scenario:
         trend = self._trend._resolve(np.empty(0), vars(self)["max_followup"] or vars(self)["duration"] or 1.0)
         alpha = np.zeros(len(trend.names)) if self.trend_params is None else np.ravel(self.trend_params)
         if len(alpha) != len(trend.names):
-            raise DataError(
-                f"trend_params needs a value for each of {list(trend.names)}, but has {len(alpha)}."
-            )
+            raise DataError(f"trend_params needs a value for each of {list(trend.names)}, but has {len(alpha)}.")
         entry, share = self._recruitment.nodes(math.inf, np.empty(0))
         with np.errstate(all="ignore"):
             mean = share @ trend._integrator(0 * entry, window + 0 * entry, entry)(alpha).total / window
         if not 1e-100 < mean < 1e100:
-            raise DataError(
-                "trend_params gives an absurd rate. They act on the log rate, with time in years."
-            )
+            raise DataError("trend_params gives an absurd rate. They act on the log rate, with time in years.")
         arms = Mixing.arms(self.rate_ratio, self.allocation_ratio)
         return Process(np.log([self.control_rate / mean]), trend, alpha, self.phi, arms, self.dropout)
 
@@ -134,8 +131,8 @@ class Scenario:
 
     def _over_time(self, n: int, at: Any, measure: Any) -> Any:
         n, last = whole("n", n, 2), vars(self)["duration"] or math.inf
-        times = [self._end] if at is None else np.ravel(np.array(at, dtype=object))
-        values = [n * measure(self._outcomes(min(duration("at", t, allow_zero=True), last))) for t in times]
+        times = [self._end] if at is None else listed(at)
+        values = [n * measure(self._outcomes(min(Clock().years("at", t), last))) for t in times]
         return np.array(values) if np.ndim(at) else float(values[0])
 
     def information(self, n: int, at: Any = None) -> Any:
@@ -156,9 +153,7 @@ class Scenario:
 
     def expected_events(self, n: int, at: Any = None) -> Any:
         """Return the expected number of events in both arms; the arguments are those of `information`."""
-        return self._over_time(
-            n, at, lambda outcomes: self._process.arms.mean * (outcomes.weight @ outcomes.mu)
-        )
+        return self._over_time(n, at, lambda outcomes: self._process.arms.mean * (outcomes.weight @ outcomes.mu))
 
     def power(self, n: int, alpha: float = 0.025, margin: float = 1.0) -> float:
         """Return the power of the fixed design with `n` subjects, for a one-sided Wald test."""
@@ -180,9 +175,7 @@ class Scenario:
         treatment, control = (math.ceil(total * share - 1e-9) for share in self._process.arms.weights)
         return SampleSize(treatment + control, treatment, control)
 
-    def required_duration(
-        self, n: int, power: float = 0.8, alpha: float = 0.025, margin: float = 1.0
-    ) -> float:
+    def required_duration(self, n: int, power: float = 0.8, alpha: float = 0.025, margin: float = 1.0) -> float:
         """Return the years from the first entry until `n` subjects give this power, whatever `duration` is.
 
         Raises
@@ -243,9 +236,7 @@ class Scenario:
         values = ", ".join(
             f"{name} = {value:.4g}" for name, value in zip(process.trend.names, process.alpha, strict=True)
         )
-        shape = (
-            f"The rate has the trend {process.trend}, with {values}." if values else "The rate is constant."
-        )
+        shape = f"The rate has the trend {process.trend}, with {values}." if values else "The rate is constant."
         cap = f"for at most {describe_duration(self._cap)}" if self.max_followup else "until the trial ends"
         lost = (
             f"{-math.expm1(-self.dropout):.1%} a year drop out (hazard {self.dropout:g})"
@@ -260,9 +251,7 @@ class Scenario:
             f"{describe_duration(self._end)} after the first entry."
         )
 
-    def summary(
-        self, n: int | None = None, power: float = 0.8, alpha: float = 0.025, margin: float = 1.0
-    ) -> str:
+    def summary(self, n: int | None = None, power: float = 0.8, alpha: float = 0.025, margin: float = 1.0) -> str:
         """Return the design as a paragraph for a protocol.
 
         Parameters
@@ -282,14 +271,13 @@ class Scenario:
         )
         n = size.total if n is None else n
         try:
-            reached = (
-                f"The target is expected after {self.required_duration(n, power, alpha, margin):.2f} years."
-            )
+            reached = f"The target is expected after {self.required_duration(n, power, alpha, margin):.2f} years."
         except DataError as error:
             reached = str(error)
         return paragraphs(
-            f"{self._describe()} For {100 * power:g}% power in {describe_test(alpha, margin)}, the information for the "
-            f"log rate ratio must reach {target:.2f}, which takes {size.total} subjects ({size.treatment} treated, "
-            f"{size.control} controls). With {n} subjects, {self.expected_events(n):.0f} events and information "
-            f"{self.information(n):.2f} are expected at the end, a power of {self.power(n, alpha, margin):.1%}. {reached}"
+            f"{self._describe()} For {100 * power:g}% power in {describe_test(alpha, margin)}, the information for "
+            f"the log rate ratio must reach {target:.2f}, which takes {size.total} subjects ({size.treatment} "
+            f"treated, {size.control} controls). With {n} subjects, {self.expected_events(n):.0f} events and "
+            f"information {self.information(n):.2f} are expected at the end, a power of "
+            f"{self.power(n, alpha, margin):.1%}. {reached}"
         )

@@ -10,9 +10,7 @@ from nbtrend._arguments import number, one_sided_alpha
 from nbtrend.exceptions import DataError
 
 
-def target_information(
-    rate_ratio: float, power: float = 0.8, alpha: float = 0.025, margin: float = 1.0
-) -> float:
+def target_information(rate_ratio: float, power: float = 0.8, alpha: float = 0.025, margin: float = 1.0) -> float:
     """Return ``(z_{1-alpha} + z_power)^2 / (log rate_ratio - log margin)^2``, the information a test needs.
 
     Parameters
@@ -49,8 +47,6 @@ def power_at(information: float, rate_ratio: float, alpha: float, margin: float)
 def describe_test(alpha: float, margin: float) -> str:
     """Word the hypothesis and its level."""
     aim = (
-        "superiority"
-        if margin == 1
-        else f"{'non-inferiority' if margin > 1 else 'superiority'} with margin {margin:g}"
+        "superiority" if margin == 1 else f"{'non-inferiority' if margin > 1 else 'superiority'} with margin {margin:g}"
     )
     return f"a one-sided test of {aim} at level {alpha:g}"

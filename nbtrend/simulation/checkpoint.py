@@ -34,9 +34,7 @@ def _trend(trend: Trend) -> list[str]:
 
 def _settings(cells: Sequence[Cell], trials: int) -> dict[str, Any]:
     def scenario(cell: Cell) -> dict[str, Any]:
-        fields = {
-            field.name: getattr(cell.scenario, field.name) for field in dataclasses.fields(cell.scenario)
-        }
+        fields = {field.name: getattr(cell.scenario, field.name) for field in dataclasses.fields(cell.scenario)}
         return fields | {"trend": _trend(cell.scenario._trend), "label": cell.label}
 
     def procedures(cell: Cell) -> dict[str, Any]:
@@ -71,9 +69,7 @@ class Checkpoint:
         if self._folder.is_file() or any(self._folder.glob("[!.]*")):
             raise DataError(f"{self._folder} is not an nbtrend checkpoint. Give a new or empty folder.")
         self._folder.mkdir(parents=True, exist_ok=True)
-        write_atomically(
-            path, json.dumps({"format": FORMAT, "version": VERSION, "settings": settings}, indent=1)
-        )
+        write_atomically(path, json.dumps({"format": FORMAT, "version": VERSION, "settings": settings}, indent=1))
 
     def _require_same(self, path: Path, settings: dict[str, Any]) -> None:
         try:
@@ -111,6 +107,4 @@ class Checkpoint:
         """Keep a finished chunk."""
         stream = io.BytesIO()
         np.save(stream, records, allow_pickle=False)
-        write_atomically(
-            self._folder / f"cell{cell}-{trials.start}-{trials.stop}.npy", stream.getvalue(), True
-        )
+        write_atomically(self._folder / f"cell{cell}-{trials.start}-{trials.stop}.npy", stream.getvalue(), True)

@@ -6,6 +6,7 @@ import math
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -84,9 +85,7 @@ class Cell:
     def schedules(self) -> list[Array]:
         """Each procedure's looks."""
         end = self.scenario._end
-        return [
-            np.empty(0) if p.monitor is None else p.monitor._schedule(Clock(), end) for p in self.procedures
-        ]
+        return [np.empty(0) if p.monitor is None else p.monitor._schedule(Clock(), end) for p in self.procedures]
 
     def _kernel_settings(self, chosen: list[int]) -> Array:
         from nbtrend.kernel.entry import PROCEDURE
@@ -95,7 +94,7 @@ class Cell:
         bounds = np.cumsum([0, *map(len, self.schedules)])
         for row, k in zip(settings, chosen, strict=True):
             procedure = self.procedures[k]
-            row["slopes"], row["null"] = procedure.trend._slopes, math.log(procedure.margin)
+            row["slopes"], row["null"] = procedure.trend._slopes or 0, math.log(procedure.margin)
             row["first_look"], row["last_look"] = bounds[k : k + 2]
             if (monitor := procedure.monitor) is not None:
                 row["fit_share"], row["fit_multiplier"] = next(iter(monitor._mixing))
@@ -122,7 +121,7 @@ class Cell:
             owner = np.arange(len(counts)).repeat(counts)
             order = (entry[owner] + times).argsort()
             run_trial(entry, followup, treat, owner[order], times[order], *fixed, result)
-        columns = dict(zip(OUTPUT, np.moveaxis(out, -1, 0), strict=True))
+        columns: dict[str, Any] = dict(zip(OUTPUT, np.moveaxis(out, -1, 0), strict=True))
         critical = special.ndtri([self.procedures[k].alpha for k in chosen])
         columns["covered"] = np.abs(columns.pop("statistic_at_truth")) < -critical
         columns["reject"] = columns["statistic"] <= critical
@@ -147,9 +146,7 @@ class Cell:
             warnings.simplefilter("ignore", ConvergenceWarning)  # counted instead
             try:
                 fit = NBTrend.from_formula("events ~ treat", final, trend=procedure.trend, eval_env=-1).fit()
-                effect = fit.test_effect(
-                    "treat", procedure.margin, self.test, alpha=procedure.alpha, **options
-                )
+                effect = fit.test_effect("treat", procedure.margin, self.test, alpha=procedure.alpha, **options)
             except DataError:
                 effect = None
         if effect is None or math.isnan(effect.pvalue):
@@ -168,7 +165,7 @@ class Cell:
         for row in np.flatnonzero(records["failed"].any(axis=1)):
             rng = trial_rng(self.seed, trials[row])
             trial, seed = self.sampler.trial(self.sampler.draw(rng)), rng.integers(2**63)
-            for k in np.flatnonzero(records["failed"][row]):
+            for k in np.flatnonzero(records["failed"][row]).tolist():
                 stop, reached = records[row, k].item()[:2]
                 if k not in chosen:
                     found = self._stop(k, trial)

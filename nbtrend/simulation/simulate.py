@@ -27,9 +27,7 @@ _MAX_RECORDS = 10**8
 def _named(what: str, given: Any, kind: type) -> dict[str, Any]:
     """Return a dict of objects of one kind, from such a dict, a list, or just one."""
     items = (
-        given
-        if isinstance(given, Mapping)
-        else dict(enumerate(given if isinstance(given, list | tuple) else [given]))
+        given if isinstance(given, Mapping) else dict(enumerate(given if isinstance(given, list | tuple) else [given]))
     )
     named = {str(name): item for name, item in items.items()}
     if len(named) < len(items) or not all(isinstance(item, kind) for item in named.values()):
@@ -44,9 +42,7 @@ def _monitored(monitors: Any) -> list[Procedure]:
         for name, m in named.items()
     ]
     if len({"Fixed", *(procedure.name for procedure in procedures)}) <= len(procedures):
-        raise DataError(
-            "Give the monitors as a dict with distinct names; 'Fixed' is kept for the fixed design."
-        )
+        raise DataError("Give the monitors as a dict with distinct names; 'Fixed' is kept for the fixed design.")
     if covariates := [name for monitor in named.values() for name in monitor._formula.names]:
         raise DataError(
             f"Simulated trials have no covariates, such as {first_few(covariates)}. Use formula='events ~ 1'."

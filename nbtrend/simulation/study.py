@@ -35,9 +35,7 @@ def _characteristics(records: Array, truth: float) -> dict[str, Any]:
     }
     row |= {"events": records["events"].mean(), "failed": int(records["failed"].sum())}
     for name, values in samples.items():
-        row[f"{name}_mcse"] = (
-            values.std(dtype=float) / math.sqrt(len(values)) if len(values) > 1 else math.nan
-        )
+        row[f"{name}_mcse"] = values.std(dtype=float) / math.sqrt(len(values)) if len(values) > 1 else math.nan
     for name in ("stop_time", "n"):
         quantiles = np.quantile(records[name], [0.1, 0.5, 0.9], method="inverted_cdf")
         row |= {f"{name}_q{level}": value for level, value in zip((10, 50, 90), quantiles, strict=True)}
@@ -85,12 +83,8 @@ class Study:
         names = [procedure.name for procedure in self._cells[0].procedures]
         columns: dict[str, Any] = {}
         if self._grid:
-            columns["scenario"] = pd.Categorical([cell.label for cell in self._cells]).repeat(
-                trials * procedures
-            )
-            columns["planned_n"] = np.array([cell.n for cell in self._cells], np.int32).repeat(
-                trials * procedures
-            )
+            columns["scenario"] = pd.Categorical([cell.label for cell in self._cells]).repeat(trials * procedures)
+            columns["planned_n"] = np.array([cell.n for cell in self._cells], np.int32).repeat(trials * procedures)
         columns["trial"] = np.tile(np.arange(trials, dtype=np.int32).repeat(procedures), cells)
         columns["procedure"] = pd.Categorical.from_codes(
             np.tile(np.arange(procedures, dtype=np.int16), cells * trials), names
@@ -100,9 +94,7 @@ class Study:
 
     def _position(self, scenario: Any, n: int | None) -> int:
         found = [
-            k
-            for k, c in enumerate(self._cells)
-            if (scenario is None or str(scenario) == c.label) and n in (None, c.n)
+            k for k, c in enumerate(self._cells) if (scenario is None or str(scenario) == c.label) and n in (None, c.n)
         ]
         if len(found) != 1:
             options = first_few(f"scenario={cell.label!r}, n={cell.n}" for cell in self._cells)
@@ -124,9 +116,7 @@ class Study:
         TrialData
         """
         if whole("trial", trial) >= self._records.shape[1]:
-            raise DataError(
-                f"There is no trial {trial}: they are numbered 0 to {self._records.shape[1] - 1}."
-            )
+            raise DataError(f"There is no trial {trial}: they are numbered 0 to {self._records.shape[1] - 1}.")
         cell = self._cells[self._position(scenario, n)]
         return cell.sampler.trial(cell.draw(int(trial)))
 
@@ -144,7 +134,7 @@ class Study:
         first = self._cells[0]
         fixed, *monitored = first.procedures
         words = paragraphs(
-            f"{self._records.shape[1]:,} simulated trials a scenario, with seed {self.seed} and the {METHODS[first.test]} test.",
+            f"{self._records.shape[1]:,} simulated trials each. Seed {self.seed}. {METHODS[first.test]} test.",
             *(
                 f"{f'Scenario {c.label}, ' * self._grid}{c.n} subjects planned. {c.scenario._describe()}"
                 for c in self._cells
@@ -152,9 +142,7 @@ class Study:
             f"Fixed: no monitoring, and {describe_test(fixed.alpha, fixed.margin)}.",
             *(f"{p.name}: {p.monitor.summary()}" for p in monitored if p.monitor),
         )
-        shown = self.table[
-            ["reject", "reject_mcse", "stop_time", "n", "reached", "bias", "coverage", "failed"]
-        ]
+        shown = self.table[["reject", "reject_mcse", "stop_time", "n", "reached", "bias", "coverage", "failed"]]
         return Text(f"{words}\n\n{shown.round({'stop_time': 2, 'n': 1, 'reached': 3}).round(4).to_string()}")
 
     def __repr__(self) -> str:

@@ -110,9 +110,7 @@ class Trend(ABC):
     def __add__(self, other: Trend) -> Trend:
         if not isinstance(other, Trend):
             return NotImplemented
-        parts = [
-            part for t in (self, other) for part in (t.parts if isinstance(t, Sum) else [t]) if part.names
-        ]
+        parts = [part for t in (self, other) for part in (t.parts if isinstance(t, Sum) else [t]) if part.names]
         return Sum(tuple(parts)) if len(parts) > 1 else (parts or [self])[0]
 
     def __str__(self) -> str:

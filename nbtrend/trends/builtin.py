@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from nbtrend._arguments import TOLERANCE, Array, Duration, duration, whole
+from nbtrend._arguments import TOLERANCE, Array, Duration, duration, listed, whole
 from nbtrend.exceptions import DataError
 from nbtrend.trends.base import Trend
 from nbtrend.trends.integrals import ConstantIntegrals, Integrator, LogLinearIntegrals
@@ -19,8 +19,7 @@ _MAX_TERMS = 50
 
 
 def _knots(values: Any, *, allow_zero: bool) -> tuple[float, ...]:
-    listed = [values] if np.ndim(values) == 0 else list(values)
-    knots = tuple(duration("A knot", value, allow_zero=allow_zero) for value in listed)
+    knots = tuple(duration("A knot", value, allow_zero=allow_zero) for value in listed(values))
     if not 0 < len(knots) <= _MAX_TERMS or (np.diff(knots) <= 0).any():
         raise DataError(f"knots must be 1 to {_MAX_TERMS} increasing study times, not {values!r}.")
     return knots
@@ -32,7 +31,7 @@ def _size(name: str, value: Any) -> int:
     return int(value)
 
 
-def _listed(knots: Sequence[float]) -> str:
+def _written(knots: Sequence[float]) -> str:
     return ", ".join(f"{knot:.4g}" for knot in knots)
 
 
@@ -114,7 +113,7 @@ class Piecewise(Trend):
         return np.array(self.knots)
 
     def __str__(self) -> str:
-        return f"piecewise({_listed(self.knots)})"
+        return f"piecewise({_written(self.knots)})"
 
 
 @dataclass(frozen=True, init=False)
@@ -182,7 +181,7 @@ class Spline(Trend):
         return Spline(knots=knots.tolist())
 
     def __str__(self) -> str:
-        return f"spline(df={self.df})" if self.knots is None else f"spline(knots=[{_listed(self.knots)}])"
+        return f"spline(df={self.df})" if self.knots is None else f"spline(knots=[{_written(self.knots)}])"
 
 
 @dataclass(frozen=True)

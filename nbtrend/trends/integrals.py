@@ -91,9 +91,7 @@ class Quadrature:
         self._sum = sparse.csr_array((np.ones(len(key)), (interval, column)), shape=(len(start), len(kept)))
         nodes, self._weights = gauss_rule(lower[kept], upper[kept], order)
         values = basis(nodes.ravel(), None if entry is None else np.repeat(entry[interval[kept]], order))
-        self._values = np.column_stack([np.ones(nodes.size), values]).reshape(
-            *nodes.shape, values.shape[1] + 1
-        )
+        self._values = np.column_stack([np.ones(nodes.size), values]).reshape(*nodes.shape, values.shape[1] + 1)
 
     def __call__(self, alpha: Array) -> Moments:
         """Return the moments of each interval."""
@@ -101,9 +99,7 @@ class Quadrature:
         log_rate = self._values.reshape(-1, size) @ np.concatenate([[0.0], alpha])
         weighted = self._values * (self._weights * np.exp(log_rate).reshape(pieces, order))[..., None]
         products = weighted.transpose(0, 2, 1) @ self._values
-        sums = np.ascontiguousarray((self._sum @ products.reshape(pieces, size * size)).T).reshape(
-            size, size, -1
-        )
+        sums = np.ascontiguousarray((self._sum @ products.reshape(pieces, size * size)).T).reshape(size, size, -1)
         return Moments.from_raw(sums[0, 0], sums[0, 1:], sums[1:, 1:])
 
 

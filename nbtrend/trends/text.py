@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import ast
+from typing import Any
 
 from nbtrend.exceptions import DataError
 from nbtrend.trends.base import Trend
 from nbtrend.trends.builtin import Constant, LogLinear, Piecewise, Seasonal, Spline
 
-_KINDS = {kind.__name__.lower(): kind for kind in (Constant, LogLinear, Piecewise, Spline, Seasonal)}
+_KINDS: dict[str, Any] = {kind.__name__.lower(): kind for kind in (Constant, LogLinear, Piecewise, Spline, Seasonal)}
 
 
 def _build(node: ast.expr) -> Trend:

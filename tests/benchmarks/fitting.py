@@ -17,45 +17,31 @@ def fits(n, trend, rounds):
         theirs = statsmodels_model(trial)
         # A fresh model each time, so that nothing is cached from an earlier fit.
         ours = [nbt.NBTrend.from_formula("events ~ treat", trial, trend=trend) for _ in range(rounds)]
-        times = race(
-            rounds, theirs=lambda m=theirs: statsmodels_fit(m).bse, ours=lambda m=ours: m.pop().fit().bse
-        )
+        times = race(rounds, theirs=lambda m=theirs: statsmodels_fit(m).bse, ours=lambda m=ours: m.pop().fit().bse)
         ratios.append((times["theirs"], times["ours"]))
     theirs, ours = np.mean(ratios, axis=0)
-    print(
-        f"fit, {n:,} subjects, {trend}: {ours * 1e3:.2f} ms; statsmodels {theirs * 1e3:.2f} ms; {theirs / ours:.1f}x"
-    )
+    print(f"fit, {n:,} subjects, {trend}: {ours * 1e3:.2f} ms; statsmodels {theirs * 1e3:.2f} ms; {theirs / ours:.1f}x")
 
 
 def looks():
     trial, monitor = PAPER.sample(222, 1), nbt.InformationMonitor(0.5)
     theirs, count = statsmodels_model(trial.cut(3.0)), len(monitor.run(trial).looks)
-    times = race(
-        20, theirs=lambda: [statsmodels_fit(theirs).bse for _ in range(20)], ours=lambda: monitor.run(trial)
-    )
-    print(
-        f"look in run: {times['ours'] / count * 1e3:.2f} ms; a statsmodels fit {times['theirs'] / 20 * 1e3:.2f} ms"
-    )
+    times = race(20, theirs=lambda: [statsmodels_fit(theirs).bse for _ in range(20)], ours=lambda: monitor.run(trial))
+    print(f"look in run: {times['ours'] / count * 1e3:.2f} ms; a statsmodels fit {times['theirs'] / 20 * 1e3:.2f} ms")
 
 
 def spline():
     trial = PAPER.sample(1000, 1).cut(3.0)
-    models = {
-        name: nbt.NBTrend.from_formula("events ~ treat", trial, trend=name)
-        for name in ("loglinear", "spline")
-    }
+    models = {name: nbt.NBTrend.from_formula("events ~ treat", trial, trend=name) for name in ("loglinear", "spline")}
     whole = {
-        name: lambda t=name: nbt.NBTrend.from_formula("events ~ treat", trial, trend=t).fit().bse
-        for name in models
+        name: lambda t=name: nbt.NBTrend.from_formula("events ~ treat", trial, trend=t).fit().bse for name in models
     }
     for what, calls in [
         ("fit", {name: lambda m=m: m.fit().bse for name, m in models.items()}),
         ("with set-up", whole),
     ]:
         times = race(40, **calls)
-        print(
-            f"spline, 1,000 subjects, {what}: {times['spline'] * 1e3:.1f} ms, {times['spline'] / times['loglinear']:.1f}x log-linear"
-        )
+        print(f"spline, 1,000 subjects, {what}: {times['spline'] / times['loglinear']:.1f}x the log-linear time")
 
 
 def size(n):
@@ -66,9 +52,7 @@ def size(n):
         look=lambda: nbt.InformationMonitor(0.5).look(trial),
     )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(
-        f"{n:,} subjects: model and fit {times['fit']:.3f} s, look {times['look']:.3f} s, peak {peak:.0f} MB"
-    )
+    print(f"{n:,} subjects: model and fit {times['fit']:.3f} s, look {times['look']:.3f} s, peak {peak:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -33,7 +33,9 @@ def forecasts(scenario, n, seed):
 def calibration(trials=1000):
     """The last scenario has no subjects to spare, so that many trials never reach the target."""
     frames, means = [], {name: (name, "mean") for name in ("covered", "never", "missed")}
-    for cell, (n, slope, dropout) in enumerate([(222, -1, 0), (222, -1, 0.2), (222, 0, 0), (222, 0, 0.2), (148, -1, 0)]):
+    for cell, (n, slope, dropout) in enumerate(
+        [(222, -1, 0), (222, -1, 0.2), (222, 0, 0), (222, 0, 0.2), (148, -1, 0)]
+    ):
         scenario = replace(PAPER, trend_params=slope, dropout=dropout)
         results = Parallel(n_jobs=-1)(delayed(forecasts)(scenario, n, cell * 10**6 + k) for k in range(int(trials)))
         rows = pd.DataFrame(sum(results, []), columns=["third", "lower", "upper", "never", "stop"])

@@ -16,6 +16,4 @@ if __name__ == "__main__":
         print("| " + " | ".join([*map(str, settings), *rates]) + " |", flush=True)
     z = pd.concat(results)["z"]
     print(f"\n{(z.abs() <= 3.5).sum()} of {len(z)} within 3.5 combined errors; largest {z.abs().max():.2f}")
-    print(
-        f"mean {z.mean():.2f}, standard deviation {z.std():.2f}; {(time.perf_counter() - start) / 60:.1f} minutes"
-    )
+    print(f"mean {z.mean():.2f}, standard deviation {z.std():.2f}; {(time.perf_counter() - start) / 60:.1f} minutes")

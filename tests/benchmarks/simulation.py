@@ -1,7 +1,9 @@
 """Speed, scaling, memory and compilation of `simulate`: python -m tests.benchmarks.simulation [PART ...]"""
 
 import os
+import resource
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -37,31 +39,21 @@ def speed():
     if shutil.which("Rscript"):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "looks.csv")
-            pd.concat(cut.subjects.query("exposure > 0").assign(look=k) for k, cut in enumerate(cuts)).to_csv(
-                path
-            )
-            seconds = (
-                float(subprocess.check_output(["Rscript", "-e", _R_LOOP.replace("\n", ";")[1:], path])) / 12
-            )
+            pd.concat(cut.subjects.query("exposure > 0").assign(look=k) for k, cut in enumerate(cuts)).to_csv(path)
+            seconds = float(subprocess.check_output(["Rscript", "-e", _R_LOOP.replace("\n", ";")[1:], path])) / 12
         print(f"MASS::glm.nb {seconds * 1e3:.0f} ms: {seconds / kernel:,.0f}x")
 
 
 def scaling():
     run(1)
     times = race(1, one=lambda: run(100_000, n_jobs=1), two=lambda: run(100_000, n_jobs=2))
-    print(
-        f"100,000 trials: {times['one']:.1f} s with one worker, {times['two']:.1f} s with two, their start included"
-    )
+    print(f"100,000 trials: {times['one']:.1f} s with one worker, {times['two']:.1f} s with two, their start included")
     print(f"speed-up {times['one'] / times['two']:.2f}x")
 
 
 def memory():
-    import resource
-
     start, study = time.perf_counter(), run(1_000_000)
-    print(
-        f"{len(study.trials):,} results of {len(study.table)} procedures in {time.perf_counter() - start:.0f} s"
-    )
+    print(f"{len(study.trials):,} results of {len(study.table)} procedures in {time.perf_counter() - start:.0f} s")
     print(f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
@@ -79,6 +71,24 @@ def compilation():
             subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
 
 
+def interrupt():
+    """Press Ctrl-C as a terminal does, on the whole process group."""
+    with tempfile.TemporaryDirectory() as cache:
+        for what, jobs, wait, extra in [
+            ("compiling", 1, 8, {"NUMBA_CACHE_DIR": cache}),
+            ("1 worker", 1, 8, {}),
+            ("2 workers", 2, 12, {}),
+        ]:
+            code = f"from {__spec__.name} import run; run(10**6, n_jobs={jobs})"
+            child = subprocess.Popen(
+                [sys.executable, "-c", code], env=os.environ | extra, stderr=subprocess.DEVNULL, process_group=0
+            )
+            time.sleep(wait)
+            os.killpg(child.pid, signal.SIGINT)
+            start, status = time.perf_counter(), child.wait()
+            print(f"Ctrl-C, {what}: exit {status} after {time.perf_counter() - start:.1f} s")
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["compilation", "speed", "scaling", "memory"]:
+    for part in sys.argv[1:] or ["compilation", "speed", "interrupt", "scaling", "memory"]:
         globals()[part]()

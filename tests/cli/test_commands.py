@@ -1,0 +1,122 @@
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from nbtrend.cli import main
+from tests.helpers import CGD_FILES, CGD_INFORMATION, FLAGS
+
+pytestmark = pytest.mark.filterwarnings("default::nbtrend.DataWarning")
+DESIGN = ["--control-rate", 0.75, "--rate-ratio", 0.5, "--phi", 1.25, "--accrual", 2, "--max-followup", 2]
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(*arguments, status=0):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result.output
+
+
+def as_json(*arguments):
+    output = run(*arguments, "--json")
+    return json.loads(output[output.index("{\n") :], parse_constant=pytest.fail)
+
+
+def test_demo_can_run_twice(tmp_path):
+    assert "could have stopped on 1989-08-06" in run("demo")
+    assert as_json("demo")["report"] == "nbtrend-demo-2.html"
+    assert "Target reached" in (tmp_path / "nbtrend-demo.html").read_text(encoding="utf-8")
+
+
+def test_monitor_prints_one_object_and_warns_elsewhere():
+    command = [sys.executable, "-m", "nbtrend", "monitor", *CGD_FILES, *FLAGS, "--rate-ratio", "1/3", "--json"]
+    done = subprocess.run([*command, "--formula", "events ~ age"], capture_output=True, text=True, check=True)
+    result = json.loads(done.stdout)
+    assert result["information"] == pytest.approx(CGD_INFORMATION, abs=1e-5)
+    assert (result["reached"], result["subjects"], result["events"]) == (True, 128, 76)
+    assert done.stderr.startswith("Warning: The subjects table has treat") and done.stderr.count("\n") == 1
+
+
+def test_a_look_without_an_estimate_is_strict_json_and_has_a_report(files, tmp_path):
+    result = as_json("monitor", *files, *FLAGS, "--rate-ratio", 0.5, "--cutoff", "1988-09-01", "--report", "r.html")
+    assert (result["information"], result["reached"]) == (None, False)
+    assert "no estimate yet" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_plan_record_and_verify(files):
+    run("plan", "plan.toml")
+    assert "exists" in run("plan", "plan.toml", status=2)
+    assert "target is not reached" in " ".join(
+        run("monitor", *files, "--plan", "plan.toml", "--record", "look.json").split()
+    )
+    assert "Confirmed" in run("verify", "look.json")
+    assert "NOT confirmed" in run("verify", "look.json", *CGD_FILES, status=1)
+
+
+def test_adam_files_as_they_come(tables, tmp_path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    subjects, events = tables
+
+    def dates(column):
+        return pd.to_datetime(column).dt.date
+
+    adsl = {"USUBJID": subjects["id"].map("01-{:03}".format), "TRT01P": subjects["treat"].map({0: "Placebo", 1: "IFN"})}
+    adsl |= {"TRTSDT": dates(subjects["randomized"]), "RFENDT": dates(subjects["last_seen"]), "SAFFL": "Y"}
+    adae = pd.DataFrame({"USUBJID": events["id"].map("01-{:03}".format), "ASTDT": dates(events["onset"]), "AESER": "Y"})
+    adae = pd.concat([adae, adae.head(3).assign(AESER=""), adae.head(2).assign(ASTDT=None)], ignore_index=True)
+    for name, frame in [("adsl.xpt", pd.DataFrame(adsl)), ("adae.xpt", adae)]:
+        pyreadstat.write_xport(frame, name, file_format_version=5)
+    flags = ["adsl.xpt", "adae.xpt", "--subject", "USUBJID", "--entry", "TRTSDT", "--end", "RFENDT", "--onset", "ASTDT"]
+    flags += ["--subject-filter", "SAFFL=Y", "--event-filter", "AESER=Y"]
+    assert "--missing-onset drop" in run("monitor", *flags, "--rate-ratio", 0.5, status=2)
+    result = as_json("fit", *flags, "--missing-onset", "drop", "--treatment", "TRT01P", "--test", "lr")
+    assert result["rows"]["events"] == {"read": 81, "used": 76, "excluded": {"filtered out": 3, "without a date": 2}}
+    assert result["effects"][0]["rate_ratio"] == pytest.approx(0.351078, abs=1e-5)
+
+
+@pytest.mark.parametrize("trend", ["piecewise(0.25, 0.5)", "spline(df=3) + seasonal"])
+def test_any_trend(cgd, files, trend):
+    import nbtrend as nbt
+
+    expected = nbt.InformationMonitor(0.5, trend=trend).look(cgd).information
+    assert as_json("monitor", *files, *FLAGS, "--rate-ratio", 0.5, "--trend", trend)["information"] == pytest.approx(
+        expected
+    )
+
+
+def test_design_and_simulate():
+    result = as_json("design", *DESIGN, "--n", 222)
+    assert (result["total"], result["power"]) == pytest.approx((148, 0.93091), abs=1e-5)
+    assert "148 subjects" in run("design", *DESIGN[:6], "--accrual", "[[1, 1], [1, 2]]", "--max-followup", "24 months")
+    null = as_json("simulate", *DESIGN, "--trend-params", -1, "--true-rate-ratio", 1, "--trials", 300)
+    assert null["planned_n"] == 148 and 0 < null["table"]["Monitored"]["reject"] < 0.07
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "Give --rate-ratio"),
+        (["--rate-ratio", "half"], "not a number"),
+        (["--rate-ratio", "nan"], "must be a number"),
+        (["--rate-ratio", 2], "below margin"),
+        (["--rate-ratio", 0.5, "--every", 1e-7], "limit is 10,000"),
+        (["--rate-ratio", 0.5, "--formula", "events ~ ("], "cannot be read"),
+        (["--rate-ratio", 0.5, "--report", "no/folder.html"], "does not exist"),
+        (["--rate-ratio", 0.5, "--max-n", 300], "planned_n"),
+        (["--plan", "missing.toml"], "no such file"),
+    ],
+)
+def test_bad_input_is_a_short_message(files, arguments, message):
+    assert message in run("monitor", *files, *FLAGS, *arguments, status=2)
+
+
+@pytest.mark.parametrize("command", main.commands)
+def test_help_has_an_example(command):
+    assert f"Example: nbtrend {command}" in run(command, "--help")

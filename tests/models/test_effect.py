@@ -1,0 +1,121 @@
+import itertools
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import optimize, stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+import nbtrend as nbt
+from tests.helpers import as_lists
+
+
+def fitted(rows, formula, **options):
+    return nbt.NBTrend.from_formula(formula, rows, exposure="exposure", event_times="times").fit(**options)
+
+
+@pytest.fixture(scope="module")
+def fit(cgd):
+    return fitted(as_lists(cgd), "events ~ treat + age")
+
+
+def test_wald(fit):
+    beta, se = -1.060529, 0.305571  # from reference/fits.json
+    effect = fit.test_effect("treat", margin=1.2)
+    assert (effect.rate_ratio, effect.information) == pytest.approx((np.exp(beta), se**-2), rel=1e-5)
+    assert effect.pvalue == pytest.approx(stats.norm.cdf((beta - np.log(1.2)) / se), rel=1e-4)
+    assert effect.conf_int == pytest.approx(np.exp(beta + np.array([-1, 1]) * 1.959964 * se), rel=1e-5)
+
+
+@pytest.mark.parametrize("margin", [0.25, 1.0, 1.3])
+def test_score_and_lr_against_a_generic_restricted_fit(fit, margin):
+    def full(free):
+        return np.insert(free, 1, np.log(margin))
+
+    options = {"xatol": 1e-8, "fatol": 1e-12, "maxiter": 5000}
+    null = optimize.minimize(
+        lambda p: -fit.model.loglike(full(p)), fit.params.drop("treat"), method="Nelder-Mead", options=options
+    )
+    score = fit.model.score(full(null.x))[1] * np.linalg.inv(fit.model.information(full(null.x)))[1, 1] ** 0.5
+    root = np.copysign(np.sqrt(2 * (fit.llf + null.fun)), score)
+    found = [fit.test_effect("treat", margin, method).statistic for method in ("score", "lr")]
+    assert found == pytest.approx([score, root], rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["wald", "score", "lr"])
+def test_interval_and_test_agree(fit, method):
+    lower, upper = fit.test_effect("treat", method=method, alpha=0.05).conf_int
+    assert [fit.test_effect("treat", limit, method).pvalue for limit in (lower, upper)] == pytest.approx([0.95, 0.05])
+
+
+@pytest.mark.parametrize("empty", [0, 1])
+def test_one_arm_without_events(empty):
+    treat = np.arange(20) % 2
+    with pytest.warns(ConvergenceWarning, match="no events where x1"):
+        fit = nbt.NBTrend(treat != empty, sm.add_constant(treat), trend="constant").fit()
+    with pytest.raises(nbt.DataError, match="method='score'"):
+        fit.test_effect("x1")
+    # Ten events split 10 to 0, as in a binomial test, since phi is estimated as 0.
+    for method, statistic in [("score", np.sqrt(10)), ("lr", np.sqrt(20 * np.log(2)))]:
+        effect = fit.test_effect("x1", method=method)
+        assert effect.statistic == pytest.approx(-statistic if empty else statistic, rel=1e-6)
+        assert effect.rate_ratio == effect.conf_int[1 - empty] == (0 if empty else np.inf)
+        assert fit.test_effect("x1", effect.conf_int[empty], method).pvalue == pytest.approx(0.025 if empty else 0.975)
+    assert fit.test_effect("x1", method="permutation").reject == bool(empty)
+
+
+@pytest.mark.parametrize("strata", [None, [0, 0, 1, 1] * 2])
+def test_permutation_against_complete_enumeration(strata):
+    counts, treat = np.array([0, 3, 1, 9, 2, 1, 5, 6]), np.array([1, 0] * 4)
+    fit = nbt.NBTrend(counts, sm.add_constant(treat), trend="constant").fit()
+    groups = np.array(strata or [0] * 8)
+    sums = [
+        counts[list(arm)].sum()
+        for arm in itertools.combinations(range(8), 4)
+        if groups[list(arm)].sum() == groups @ treat
+    ]
+    effect = fit.test_effect("x1", method="permutation", strata=strata, permutations=40_000)
+    assert effect.pvalue == pytest.approx(np.mean(np.array(sums) <= counts @ treat), abs=0.006)
+
+
+@pytest.mark.parametrize(
+    ("values", "formula", "words"),
+    [
+        (["control", "gamma"], "arm", "gamma over reference control"),
+        (["placebo", "active"], "C(arm, Treatment('placebo'))", "active over reference placebo"),
+        ([False, True], "arm", "True over reference False"),
+        ([0, 50], "arm", "50 over reference 0"),
+        ([-1, 1], "arm", "1 over reference -1"),
+    ],
+)
+def test_any_coding_of_two_arms(cgd, fit, values, formula, words):
+    rows = as_lists(cgd).assign(arm=lambda frame: np.array(values)[frame["treat"]])
+    for method in ("wald", "score"):
+        effect = fitted(rows, f"events ~ {formula} + age").test_effect("arm", method=method)
+        assert effect.conf_int == pytest.approx(fit.test_effect("treat", method=method).conf_int)
+        assert words in effect.summary()
+
+
+def test_a_placebo_that_is_not_the_reference_is_pointed_out(cgd):
+    rows = as_lists(cgd).assign(arm=lambda frame: frame["treat"].map({0: "Placebo", 1: "Active"}))
+    with pytest.warns(nbt.DataWarning, match="wrong way"):
+        fitted(rows, "events ~ arm").test_effect("arm")
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("treat", {"name": "arm"}, "does not name one column"),
+        ("treat * age", {}, "interaction"),
+        ("0 + treat", {}, "intercept"),
+        ("treat", {"method": "exact"}, "method must be"),
+        ("treat", {"method": "permutation", "margin": 1.2}, "superiority only"),
+        ("treat", {"method": "permutation", "strata": "treat"}, "nothing to permute"),
+        ("treat", {"strata": "center"}, "belong to"),
+        ("treat + age + I(age + 1)", {"method": "score"}, "collinear"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*collinear")
+def test_what_cannot_be_tested(cgd, formula, options, message):
+    with pytest.raises(nbt.DataError, match=message):
+        fitted(as_lists(cgd), f"events ~ {formula}").test_effect(**{"name": "treat"} | options)

@@ -1,0 +1,158 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+import nbtrend as nbt
+from tests import oracle
+from tests.helpers import as_intervals, as_lists
+
+
+# The last seeds have a second maximum at a huge phi, or no estimate.
+@pytest.mark.parametrize("seed", [*range(40), 126, 296, 299, 324, 377, 459])
+def test_awkward_data_against_a_multi_start_optimiser(seed):
+    assert oracle.judge(seed, starts=4)[0] in ("ok", "no estimate")
+
+
+@pytest.mark.parametrize("start", [None, [np.log(22), 0.01], [np.log(50), 0.01], [-20, 50]])
+def test_the_higher_of_two_maxima_whatever_the_start(start):
+    model = nbt.BlindedMixture(np.random.default_rng(1).poisson(20, 200), rate_ratio=0.4, trend="constant")
+    grid = [model.loglike([level, phi]) for level in np.linspace(2.5, 4.5, 101) for phi in (0, 0.003, 0.01, 0.05, 0.2)]
+    assert model.fit(start).llf >= max(grid)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("expected", "nonrobust"), ("observed", "nonrobust"), ("sandwich", "HC0")]
+)
+def test_the_boundary_is_a_poisson_model(ours, theirs):
+    counts, exog = np.tile([1, 2, 2, 3, 1, 1], 10), np.column_stack([np.ones(60), np.arange(60) % 2])
+    fit = nbt.NBTrend(counts, exog, trend="constant").fit(cov_type=ours)
+    poisson = sm.Poisson(counts, exog).fit(disp=0, cov_type=theirs)
+    assert fit.converged and fit.on_boundary and fit.params[-1] == 0
+    np.testing.assert_allclose([fit.params[:2], fit.bse[:2]], [poisson.params, poisson.bse], rtol=1e-7)
+    assert fit.t_test("x1 = 0").pvalue == pytest.approx(poisson.pvalues[1])
+    assert "Poisson boundary" in str(fit.summary())
+
+
+def test_a_very_large_phi():
+    counts = np.append(np.zeros(2000), [1, 40, 3000])
+    model = nbt.NBTrend(counts, trend="constant")
+    fit = model.fit()
+    assert fit.params[1] > 1000 and np.exp(fit.params[0]) == pytest.approx(counts.mean())
+    assert abs(model.score(fit.params) * fit.bse).max() < 1e-6
+
+
+def test_the_scale_of_a_covariate_does_not_matter(cgd):
+    plain = nbt.NBTrend.from_formula("events ~ treat + age + I(age**2)", cgd).fit()
+    wild = nbt.NBTrend.from_formula("events ~ treat + I(1e9 * (age + 2e3)) + I(1e-9 * (age + 2e3)**2)", cgd).fit()
+    for name in ("treat", "trend", "phi"):
+        assert (wild.params[name], wild.bse[name]) == pytest.approx((plain.params[name], plain.bse[name]), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("formula", "silent", "trend", "message"),
+    [
+        ("events ~ treat", "age > -1", "loglinear", "there are no events"),
+        ("events ~ treat + age", "treat == 1", "loglinear", "no events where treat = 1"),
+        ("events ~ treat", "treat == 0", "constant", "no events where treat = 0"),
+        ("events ~ C(age // 15)", "age < 15", "constant", "no events where"),
+        ("events ~ inherit + sex", "sex == 'female'", "loglinear", "no events where sex = female"),
+        ("events ~ age + treat + I(2 * age)", "age < 0", "loglinear", r"collinear or empty: age, I\(2 \* age\)"),
+        ("events ~ treat", "age < 0", "piecewise(0.5, 3)", "does not determine piece3"),
+        ("events ~ treat", "age < 0", "piecewise(0.5, 1.1)", "determine piece3"),
+        ("events ~ treat", "age < 0", "loglinear + spline(2)", "collinear"),
+    ],
+)
+def test_no_estimate_is_explained_by_name(cgd, formula, silent, trend, message):
+    rows = as_lists(cgd)
+    keep = ~rows.eval(silent)
+    rows = rows.assign(events=rows["events"] * keep, times=[t * k for t, k in zip(rows["times"], keep, strict=True)])
+    with pytest.warns(ConvergenceWarning, match=message):
+        fit = nbt.NBTrend.from_formula(formula, rows, exposure="exposure", event_times="times", trend=trend).fit()
+    assert not fit.converged and not fit.mle_retvals["converged"] and fit.params.isna().all()
+    assert "NOT CONVERGED" in str(fit.summary())
+
+
+@pytest.mark.parametrize("time", [0.0, 1.0])
+def test_events_only_at_one_end_give_no_slope(time):
+    with pytest.warns(ConvergenceWarning, match="trend"):
+        assert not nbt.NBTrend([1, 1, 0], event_times=[[time], [time], []]).fit().converged
+
+
+@pytest.mark.parametrize("method", ["bfgs", "lbfgs", "nm", "ncg", "powell"])
+def test_statsmodels_optimisers(cgd, method):
+    model, steps = nbt.NBTrend.from_formula("events ~ treat + age", cgd), []
+    assert model.fit(method=method, callback=steps.append).llf == pytest.approx(-108.404595)
+    assert steps
+    with pytest.warns(ConvergenceWarning):
+        assert not model.fit(method=method, maxiter=1).converged
+
+
+def test_every_form_of_input_gives_one_fit(cgd, tables):
+    expected, rows = nbt.NBTrend.from_formula("events ~ treat", cgd).fit().params, as_lists(cgd)
+    intervals = as_intervals(*tables).assign(enum=lambda frame: range(len(frame)))
+    days = {"exposure": rows["exposure"] * 365.25, "event_times": [np.array(t) * 365.25 for t in rows["times"]]}
+    for model in (
+        nbt.NBTrend.from_formula(
+            "status ~ treat", intervals, subject="id", start="tstart", stop="tstop", time_unit="days"
+        ),
+        nbt.NBTrend.from_formula("events ~ treat", rows, exposure="exposure", event_times="times"),
+        nbt.NBTrend.from_formula("events ~ treat", rows, time_unit="days", **days),
+        nbt.NBTrend(rows["events"], sm.add_constant(rows[["treat"]]), time_unit="days", **days),
+    ):
+        np.testing.assert_allclose(model.fit().params, expected, rtol=1e-8)
+    copy = type(model)(model.endog, model.exog, **model._get_init_kwds())
+    np.testing.assert_allclose(copy.fit().params, expected, rtol=1e-8)
+
+
+def test_subset_and_missing_keep_event_times_aligned(cgd, tables):
+    rows, roles = as_lists(cgd), {"exposure": "exposure", "event_times": "times"}
+    holed = rows.assign(age=rows["age"].where(rows["age"] > 5))
+    expected = nbt.NBTrend.from_formula("events ~ age", holed.dropna(), **roles).fit()
+    tables[0]["age"] = holed["age"].to_numpy()
+    trial = nbt.TrialData.from_tables(*tables, subject="id", entry="randomized", end="last_seen", onset="onset")
+    intervals = {"subject": "id", "start": "tstart", "stop": "tstop", "time_unit": "days"}
+    arrays = {"exposure": rows["exposure"], "event_times": rows["times"]}
+    for model in (
+        nbt.NBTrend.from_formula("events ~ age", cgd, subset=rows["age"] > 5),
+        nbt.NBTrend.from_formula("events ~ age", rows, subset=rows.index[rows["age"] > 5], **roles),
+        nbt.NBTrend.from_formula("events ~ age", trial, missing="drop"),
+        nbt.NBTrend.from_formula("status ~ age", as_intervals(*tables), missing="drop", **intervals),
+        nbt.NBTrend(rows["events"], sm.add_constant(holed[["age"]]), missing="drop", **arrays),
+    ):
+        fit = model.fit()
+        np.testing.assert_allclose(fit.params, expected.params, rtol=1e-8)
+        assert fit.resid.index.equals(expected.resid.index)
+    assert f"dropped for missing values: {(rows['age'] <= 5).sum()}" in str(fit.summary())
+    with pytest.raises(nbt.DataError, match="'age' is missing for subject.*missing='drop'"):
+        nbt.NBTrend.from_formula("events ~ age", trial)
+
+
+@pytest.mark.parametrize(
+    ("call", "error"),
+    [
+        (lambda t: nbt.NBTrend.from_formula("events ~ treat", t, trnd="constant"), TypeError),
+        (lambda t: nbt.NBTrend.from_formula("events ~ treat", t, rate_ratio=0.5), TypeError),
+        (lambda t: nbt.NBTrend.from_formula("events ~ treat", t).fit(covtype="HC0"), TypeError),
+        (lambda t: nbt.NBTrend.from_formula("events ~ treat", t).fit(method="bfgs", gtoll=1), TypeError),
+        (lambda t: nbt.NBTrend.from_formula("events ~ treat", t).fit(cov_type="HC9"), nbt.DataError),
+        (lambda t: nbt.NBTrend.from_formula("events ~ treat", t).fit(cov_kwds={"groups": "center"}), nbt.DataError),
+        (lambda t: nbt.NBTrend.from_formula("events ~ treat", t, time_unit="days"), nbt.DataError),
+        (lambda t: nbt.NBTrend.from_formula("age ~ treat", t), nbt.DataError),
+        (lambda t: nbt.NBTrend.from_formula("events ~ weight", t), nbt.DataError),
+        (lambda t: nbt.NBTrend.from_formula("events ~ np.log(treat)", t), nbt.DataError),
+        (lambda t: nbt.NBTrend([2], event_times=[[0.5]]), nbt.DataError),
+        (lambda t: nbt.NBTrend([1], event_times=[[1.5]]), nbt.DataError),
+        (lambda t: nbt.NBTrend([1], event_times=[[0.5]], trend="seasonal"), nbt.DataError),
+        (
+            lambda t: nbt.NBTrend(pd.Series([1, 2]), pd.DataFrame({"a": [1, 1]}, [1, 0]), trend="constant"),
+            nbt.DataError,
+        ),
+        (lambda t: nbt.BlindedMixture.from_formula("events ~ C(treat)", t, rate_ratio=0.5), nbt.DataError),
+        (lambda t: nbt.BlindedMixture.from_formula("events ~ 1", t, rate_ratio=0), nbt.DataError),
+    ],
+)
+def test_nothing_wrong_is_accepted(cgd, call, error):
+    with pytest.raises(error):
+        call(cgd)

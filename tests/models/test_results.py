@@ -1,0 +1,141 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, optimize, stats
+from statsmodels.tools.numdiff import approx_fprime
+
+import nbtrend as nbt
+from tests.helpers import COLUMNS
+from tests.studies import trend_scenario
+
+
+@pytest.fixture(scope="module")
+def fit(cgd):
+    return nbt.NBTrend.from_formula("events ~ treat + inherit + center(np.log(age))", cgd).fit()
+
+
+def test_statsmodels_tests_and_criteria(fit):
+    z = fit.params / fit.bse
+    assert fit.t_test("treat = 0").pvalue == pytest.approx(2 * stats.norm.sf(abs(z["treat"])))
+    assert fit.wald_test("trend = 0", scalar=True).statistic == pytest.approx(z["trend"] ** 2)
+    terms = fit.wald_test_terms().table["statistic"]
+    assert terms[["inherit", "trend"]].tolist() == pytest.approx((z[["inherit[T.autosomal]", "trend"]] ** 2).tolist())
+    assert fit.t_test_pairwise("inherit").result_frame["coef"].iloc[0] == fit.params["inherit[T.autosomal]"]
+    assert (fit.aic, fit.bic) == pytest.approx((12 - 2 * fit.llf, 6 * np.log(128) - 2 * fit.llf))
+    np.testing.assert_allclose(fit.bsejhj, fit.model.fit(cov_type="sandwich").bse)
+    np.testing.assert_allclose(
+        fit.rate_ratios().loc["treat", ["ci_lower", "ci_upper"]], np.exp(fit.conf_int().loc["treat"])
+    )
+    assert list(fit.rate_ratios().index) == list(fit.params.index[1:-1])
+
+
+def test_inherited_methods_that_cannot_work_say_so(fit):
+    for call in (fit.remove_data, lambda: fit.get_nlfun(abs), lambda: fit.model.expandparams(fit.params)):
+        with pytest.raises(NotImplementedError):
+            call()
+
+
+def test_bootstrap_resamples_whole_subjects(fit):
+    mean, spread, _ = fit.bootstrap(200, rng=1)
+    np.testing.assert_allclose(spread[:-1], fit.bsejhj[:-1], rtol=0.25)
+    assert (abs(mean - fit.params) < 0.6 * fit.bse).all()
+
+
+def test_pickling(fit, tmp_path):
+    fit.save(tmp_path / "fit.pickle")
+    new = pd.DataFrame({"treat": [1], "inherit": "X-linked", "age": 30})
+    for copy in (pickle.loads(pickle.dumps(fit)), type(fit).load(tmp_path / "fit.pickle")):
+        assert copy.predict(new, times=1).equals(fit.predict(new, times=1))
+        assert copy.wald_test_terms().table.equals(fit.wald_test_terms().table)
+        assert copy.test_effect("treat", method="score") == fit.test_effect("treat", method="score")
+
+
+def test_summaries_keep_text_as_text(tables):
+    name = "=<b>50%&_"
+    tables[0][name] = tables[0]["sex"].replace("female", "<i>")
+    fit = nbt.NBTrend.from_formula(f"events ~ Q('{name}')", nbt.TrialData.from_tables(*tables, **COLUMNS)).fit()
+    summary = fit.summary(yname=name)
+    assert all(word in str(summary) for word in ("128", "76", "102.6", "loglinear", "reference level", "<i>"))
+    assert "<b>" not in summary.as_html() and "<i>" not in summary._repr_html_() and "&lt;i&gt;" in summary.as_html()
+    assert r"50\%\&\_" in summary.as_latex()
+    assert f"'{name}" in summary.as_csv()
+
+
+@pytest.mark.parametrize("trend", ["loglinear", "spline(3) + seasonal"])
+def test_predictions(cgd, trend):
+    fit = nbt.NBTrend.from_formula("events ~ treat + sex", cgd, trend=trend).fit()
+    new, when = {"treat": 1, "sex": "male"}, {"entry": "1989-01-10"} if "seasonal" in trend else {}
+    times = np.linspace(0, 0.9, 201)
+    mean = fit.get_prediction(new, times=0.9, **when)
+    rates = fit.predict(new, times=times, which="rate", **when)
+    assert mean.predicted[0] == pytest.approx(integrate.simpson(rates, x=times), rel=1e-5)
+    gradient = approx_fprime(
+        fit.params.to_numpy(), lambda p: fit.model.predict(p, [1, 1, 1], times=0.9, **when)[0]
+    ).ravel()
+    assert mean.se[0] == pytest.approx(np.sqrt(gradient @ fit.cov_params() @ gradient), rel=1e-4)
+    lower, upper = mean.summary_frame()[["ci_lower", "ci_upper"]].iloc[0]
+    assert np.log(upper / lower) == pytest.approx(2 * 1.959964 * mean.se[0] / mean.predicted[0])
+    np.testing.assert_allclose(fit.predict(times=cgd.subjects["exposure"]), fit.fittedvalues, rtol=1e-7)
+    for bad in ({"treat": 1, "sex": "other"}, {"treat": np.nan, "sex": "male"}, {"treat": 1}):
+        with pytest.raises(nbt.DataError):
+            fit.predict(bad, times=1, **when)
+
+
+def test_a_blinded_fit_holds_and_shows_nothing_by_arm(cgd):
+    fit = nbt.BlindedMixture.from_formula("events ~ age", cgd, rate_ratio=0.3).fit()
+    assert b"treat" not in pickle.dumps(fit) and not hasattr(fit, "test_effect")
+    assert fit.fittedvalues.sum() == pytest.approx(76, rel=0.05)  # both arms: the control rate would give 117
+    for by in ("treat", cgd.subjects["treat"]):
+        with pytest.raises(nbt.DataError, match="treatment"):
+            fit.mean_cumulative(by)
+
+
+@pytest.mark.parametrize("blinded", [False, True])
+def test_checks_pass_a_true_model(blinded):
+    trial = trend_scenario("sum").sample(5000, seed=2)
+    options = {"trend": "loglinear + seasonal(2)"} | ({"rate_ratio": 0.6} if blinded else {})
+    fit = (
+        (nbt.BlindedMixture if blinded else nbt.NBTrend)
+        .from_formula(f"events ~ {1 if blinded else 'treat'}", trial, **options)
+        .fit()
+    )
+    assert stats.kstest(fit.quantile_residuals(), "norm").pvalue > 0.01
+    assert fit.resid_pearson.var() == pytest.approx(1, abs=0.08)
+    counts, curve = fit.rootogram(max_count=8), fit.mean_cumulative().tail(900)
+    assert stats.chisquare(counts["observed"], counts["expected"]).pvalue > 0.01
+    assert (abs(curve["mean"] - curve["fitted"]) < 3 * curve["se"]).all()
+    assert fit.compare_trends().index[0] == "loglinear + seasonal(harmonics=2)"
+    assert all(plot().has_data() for plot in (fit.plot_mean_cumulative, fit.plot_rootogram, fit.plot_residuals))
+
+
+def test_checks_catch_a_wrong_model():
+    fit = nbt.NBTrend.from_formula(
+        "events ~ treat", trend_scenario("loglinear").sample(2000, 2), trend="constant"
+    ).fit()
+    curve = fit.mean_cumulative()
+    assert (abs(curve["mean"] - curve["fitted"]) > 5 * curve["se"]).any()
+
+
+def test_likelihood_ratio_checks(cgd):
+    fit = nbt.NBTrend.from_formula("events ~ treat", cgd).fit()
+    statistic = 2 * (114.583174 - 110.181368)  # from reference/fits.json
+    assert fit.test_trend() == pytest.approx((statistic, 1, stats.chi2.sf(statistic, 1)), rel=1e-5)
+
+    def deviance(phi):
+        best = optimize.minimize(lambda p: -fit.model.loglike([*p, phi]), fit.params[:-1])
+        return 2 * (fit.llf + best.fun)
+
+    assert list(map(deviance, fit.conf_int_phi())) == pytest.approx([3.841459] * 2, rel=1e-5)
+    assert fit.test_dispersion().pvalue == pytest.approx(stats.chi2.sf(deviance(0), 1) / 2, rel=1e-4)
+    poisson = nbt.NBTrend([1, 2, 1, 2], trend="constant").fit()
+    assert (poisson.test_dispersion().pvalue, poisson.conf_int_phi()[0]) == (1, 0)
+
+
+def test_mean_cumulative_with_events_at_the_edges_of_risk():
+    times = [[0, 1], [0], *[[2]] * 18]
+    fit = nbt.NBTrend(list(map(len, times)), exposure=[1, 0] + [2] * 18, event_times=times, trend="constant").fit()
+    table = fit.mean_cumulative()
+    assert table["at_risk"].tolist() == [20, 19, 18]
+    assert table["mean"].tolist() == pytest.approx(np.cumsum([2 / 20, 1 / 19, 1]))

@@ -1,0 +1,79 @@
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+
+import nbtrend as nbt
+from tests.helpers import REFERENCE, ROOT
+from tests.simulation.test_simulate import run
+from tests.studies import paper_monitors, paper_scenario
+
+_CHILD = "import sys; from tests.simulation.test_simulate import run; run(checkpoint=sys.argv[1], {})"
+
+
+def start(folder, options):
+    """Start a study in another process, and wait until it has saved a chunk."""
+    command = [sys.executable, "-c", _CHILD.format(options), folder]
+    child, deadline = subprocess.Popen(command, cwd=ROOT, stderr=subprocess.DEVNULL), time.monotonic() + 120
+    while not list(folder.glob("*.npy")) and child.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return child
+
+
+def test_a_killed_run_resumes_to_the_identical_result(tmp_path):
+    child = start(tmp_path, "trials=3000, chunk_size=50")
+    child.kill()
+    child.wait()
+    saved = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.npy")}
+    assert 0 < len(saved) < 60
+    resumed = run(trials=3000, checkpoint=tmp_path, chunk_size=700)
+    pd.testing.assert_frame_equal(resumed.trials, run(trials=3000).trials, check_exact=True)
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in saved.items())
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_ctrl_c_ends_a_parallel_run(tmp_path):
+    child = start(tmp_path, "trials=1_000_000, n_jobs=2")
+    try:
+        child.send_signal(signal.SIGINT)
+        assert child.wait(60) != 0 and list(tmp_path.glob("*.npy"))
+    finally:
+        child.kill()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"seed": 2}, {"n": 148}, {"trials": 61}, {"test": "score"}, {"scenario": paper_scenario(slope=-0.9)}]
+    + [{"monitors": paper_monitors(min_events=5)}, {"alpha": 0.05}],
+)
+def test_other_settings_are_refused(tmp_path, change):
+    run(checkpoint=tmp_path)
+    with pytest.raises(nbt.DataError, match="other settings"):
+        run(checkpoint=tmp_path, **change)
+
+
+def test_damage_and_later_versions_are_refused(tmp_path):
+    run(checkpoint=tmp_path)
+    (chunk,) = tmp_path.glob("*.npy")
+    chunk.write_bytes(chunk.read_bytes()[:-8])
+    with pytest.raises(nbt.DataError, match="Delete it"):
+        run(checkpoint=tmp_path)
+    settings = tmp_path / "settings.json"
+    settings.write_text(json.dumps(json.loads(settings.read_text()) | {"version": 2}))
+    with pytest.raises(nbt.DataError, match="version 2"):
+        run(checkpoint=tmp_path)
+    settings.unlink()
+    with pytest.raises(nbt.DataError, match="not an nbtrend checkpoint"):
+        run(checkpoint=tmp_path)
+
+
+def test_a_stored_checkpoint_of_version_1_resumes(tmp_path):
+    folder = shutil.copytree(REFERENCE / "formats" / "checkpoint-1", tmp_path / "stored")
+    pd.testing.assert_frame_equal(run(trials=8, checkpoint=folder).trials, run(trials=8).trials, rtol=1e-6)
+    assert sorted(path.name for path in folder.glob("*.npy")) == ["cell0-0-4.npy", "cell0-4-8.npy"]

@@ -1,0 +1,111 @@
+from dataclasses import replace
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+import nbtrend as nbt
+from tests.studies import paper_monitors, paper_row, paper_scenario
+
+SCENARIO, MONITORS = paper_scenario(), paper_monitors()
+
+
+def run(**options):
+    return nbt.simulate(**{"scenario": SCENARIO, "n": 222, "monitors": MONITORS, "trials": 60, "seed": 1} | options)
+
+
+@pytest.mark.parametrize("row", [1, 7, 14, 20])
+def test_a_slice_of_the_papers_study(row):
+    assert paper_row(row, trials=3000)["z"].abs().max() < 3.5
+
+
+def test_results_depend_on_seed_and_trial_alone():
+    expected = run().trials
+    pd.testing.assert_frame_equal(run(n_jobs=2, chunk_size=7).trials, expected, check_exact=True)
+    pd.testing.assert_frame_equal(run(trials=20).trials, expected.head(100), check_exact=True)
+    alone = run(monitors={"Trend-Mix": MONITORS["Trend-Mix"]}).trials
+    assert alone["statistic"][1::2].tolist() == expected["statistic"][4::5].tolist()
+    assert not run(seed=2).trials.equals(expected)
+    unseeded = run(seed=None)
+    assert run(seed=unseeded.seed).trials.equals(unseeded.trials)
+
+
+def test_on_a_dask_cluster():
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        with joblib.parallel_config(backend="dask"):
+            study = run(n_jobs=-1, chunk_size=10)
+        assert any(client.run(lambda: "nbtrend.kernel.entry" in __import__("sys").modules).values())
+    pd.testing.assert_frame_equal(study.trials, run().trials, check_exact=True)
+
+
+def test_the_table_summarises_the_trials():
+    study = run(trials=400)
+    rows, row = study.trials.query("procedure == 'Trend-Mix'"), study.table.loc["Trend-Mix"]
+    error = rows["log_rate_ratio"] - np.log(0.5)
+    assert study.table.index.tolist() == ["Fixed", *MONITORS]
+    assert (row["bias"], row["coverage"]) == pytest.approx(
+        (error.mean(), (error**2 * rows["information"] < 3.84146).mean())
+    )
+    assert row["reject_mcse"] == pytest.approx(np.sqrt(row["reject"] * (1 - row["reject"]) / 400))
+    assert row["n_q10"] < row["n"] < 222 and study.table.loc["Fixed", ["stop_time", "n"]].tolist() == [4, 222]
+    assert len(study.plot().lines) == 5 and "Trend-Mix" in study.summary()
+
+
+@pytest.mark.parametrize("test", ["wald", "score", "lr"])
+def test_other_monitors_run_through_the_public_classes(test):
+    class Slope(nbt.Trend):
+        names = ("trend",)
+
+        def basis(self, time, entry=None):
+            return time
+
+    monitors = {
+        "slow": nbt.InformationMonitor(0.5, trend=Slope(), every="2 months"),
+        "fast": nbt.InformationMonitor(0.5, every="2 months"),
+    }
+    with pytest.warns(nbt.PerformanceWarning, match="slow"):
+        trials = run(monitors=monitors, trials=6, test=test).trials.set_index(["procedure", "trial"])
+    pd.testing.assert_frame_equal(trials.loc["slow"], trials.loc["fast"], rtol=1e-5)
+
+
+def test_failed_fits_are_counted_and_the_score_test_has_fewer():
+    sparse = replace(SCENARIO, control_rate=0.2, rate_ratio=0.2)
+    wald, score = (run(scenario=sparse, n=20, monitors=None, test=test) for test in ("wald", "score"))
+    empty = sum((wald.sample(k).subjects.groupby("treat")["events"].sum() == 0).any() for k in range(60))
+    assert wald.table.loc["Fixed", "failed"] == empty > score.table.loc["Fixed", "failed"]
+    assert len(wald.trials) == 60 and not wald.trials.query("failed")["reject"].any()
+
+
+def test_permutation_follows_the_same_stops():
+    with pytest.warns(nbt.PerformanceWarning, match="permutation"):
+        study = run(test="permutation", trials=4)
+    score = run(test="score", trials=4).trials
+    assert study.trials["stop_time"].equals(score["stop_time"]) and study.table["coverage"].isna().all()
+    np.testing.assert_allclose(study.trials["statistic"], score["statistic"], rtol=0.15)
+
+
+def test_a_margin_reaches_the_fixed_design():
+    monitor = nbt.InformationMonitor(1.0, margin=1.5, alpha=0.05)
+    table = run(scenario=paper_scenario(1.5), n=400, monitors=monitor, trials=1500).table
+    assert table["reject"].tolist() == pytest.approx([0.05, 0.05], abs=0.017)
+
+
+def test_a_grid_is_one_table():
+    study = run(scenario={"null": paper_scenario(1.0), "planned": SCENARIO}, n=[148, 222])
+    pd.testing.assert_frame_equal(study.table.loc["planned"].loc[222], run().table)
+    assert len(study.trials.query("scenario == 'null' and planned_n == 148")) == 300
+    assert study.sample(3, "planned", 222).events.equals(run().sample(3).events)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"trials": 0}, {"n": 1}, {"test": "t"}, {"n_jobs": 0}, {"monitors": {"Fixed": MONITORS["Trend-Mix"]}}]
+    + [{"monitors": nbt.InformationMonitor(0.5, formula="events ~ age")}, {"test": "permutation", "margin": 1.2}]
+    + [{"monitors": {"a": nbt.InformationMonitor(0.5), "b": nbt.InformationMonitor(0.5, alpha=0.05)}}],
+)
+def test_bad_settings(options):
+    with pytest.raises(nbt.DataError):
+        run(**options)
