@@ -62,6 +62,14 @@ def one_sided_alpha(value: Any) -> float:
     return number("alpha (one-sided)", value, above=0, below=0.5)
 
 
+def generator(seed: Any) -> np.random.Generator:
+    """Return the random numbers of a user's seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise DataError(f"seed must be a whole number, at least 0, or a numpy Generator, not {seed!r}.") from None
+
+
 def per_year(time_unit: str) -> float:
     """Return how many of `time_unit` make a year."""
     return PER_YEAR[choice("time_unit", time_unit, PER_YEAR)]

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 from nbtrend import plotting
-from nbtrend._arguments import Array, listed, whole
+from nbtrend._arguments import Array, generator, listed, whole
 from nbtrend.exceptions import DataError
 from nbtrend.models.cumulative import fitted_mean, observed_mean
 from nbtrend.models.existence import estimate
@@ -146,7 +146,7 @@ class Checks:
             NaN for subjects with no time at risk.
         """
         histories, cdf = self._likelihood.histories, self._cdf()
-        uniform = np.random.default_rng(seed).uniform(cdf(histories.counts - 1), cdf(histories.counts))
+        uniform = generator(seed).uniform(cdf(histories.counts - 1), cdf(histories.counts))
         residuals = np.where(histories.exposure > 0, special.ndtri(uniform.clip(1e-16, 1 - 1e-16)), np.nan)
         return pd.Series(residuals, self.model._inputs.trial._ids)
 

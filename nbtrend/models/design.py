@@ -115,12 +115,12 @@ def _plain_column(name: str, values: pd.Series, bare: bool) -> Any:
     factor = values.astype("category")
     levels = factor.cat.categories.astype(str)
     numeric = levels.str.fullmatch(r"[<>]?[+-]?[\d.,' \xa0\u202f]+%?")
-    if bare and numeric.mean() > 0.5:
+    if bare and len(levels) > 2 and numeric.mean() > 0.5:
         raise DataError(
             f"Column {name!r} is text, but looks like numbers ({first_few(levels[numeric.argsort()].map(repr), 3)}). "
             f"Make it plain numbers without thousands marks, or write C({name}) to use it as a factor."
         )
-    return factor if bare else factor.astype(object)
+    return factor
 
 
 def variables_of(formula: Formula, frame: pd.DataFrame) -> pd.DataFrame:
@@ -157,12 +157,7 @@ class Design:
                     f"Column {name!r} is missing for subject {first_few(table.index[missing])}. Fill it in, leave "
                     "it out of the formula or, in a model, drop these subjects with missing='drop'."
                 )
-        bare = {
-            name
-            for code in formula.codes
-            if _PLAIN.fullmatch(code) and code[:2] != "C("
-            for name in formula.names_in(code)
-        }
+        bare = {name for code in formula.codes if not code.startswith("C(") for name in formula.names_in(code)}
         columns = {name: _plain_column(name, values, name in bare) for name, values in table.items()}
         if isinstance(terms, patsy.DesignInfo):  # patsy would insist on the same set of categories
             columns = {name: np.asarray(values) for name, values in columns.items()}

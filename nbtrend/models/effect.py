@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from nbtrend._arguments import Array, first_few
+from nbtrend._arguments import Array, first_few, generator
 from nbtrend._output import paragraphs
 from nbtrend.data.cells import as_text
 from nbtrend.data.table import match_column
@@ -225,7 +225,7 @@ class Profile:
 
     def permutation(self, strata: pd.Series | None, permutations: int, seed: Any) -> tuple[float, float]:
         """Return the standardised sum of the treated subjects' residuals, and its p-value."""
-        rng, residuals = np.random.default_rng(seed), self._residuals(0.0)[0]
+        rng, residuals = generator(seed), self._residuals(0.0)[0]
         codes = np.zeros(len(residuals), dtype=int) if strata is None else strata.factorize()[0]
         observed, variance, sums = 0.0, 0.0, np.zeros(permutations)
         for members in pd.Series(codes).groupby(codes).indices.values():

@@ -15,7 +15,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodResu
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from nbtrend._arguments import Array, whole
+from nbtrend._arguments import Array, generator, whole
 from nbtrend.exceptions import DataError
 from nbtrend.models import prediction
 from nbtrend.models.checks import Checks
@@ -221,7 +221,7 @@ class TrendResults(Checks, GenericLikelihoodModelResults):
             A resample without an estimate is a row of NaN, and is left out of the first two with a warning.
         """
         self._require_estimate()
-        rng, likelihood = np.random.default_rng(rng), self.model._likelihood
+        rng, likelihood = generator(rng), self.model._likelihood
         groups = np.arange(self.nobs) if self._covariance.groups is None else self._covariance.groups
         size, rows = groups.max() + 1, []
         for _ in range(whole("nrep", nrep, 1)):

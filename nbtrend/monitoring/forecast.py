@@ -145,8 +145,9 @@ class Forecast:
             chance = f"; there is a 10% chance by {lower}" * (lower != "never")
             verdict = f"The target is more likely missed than reached{chance}."
         by = f" by {describe_time(self._clock.time(self._horizon))}" * math.isfinite(self._horizon)
+        never = {"0%": "under 1%", "100%": "over 99%"}.get(percent := f"{self.probability_never:.0%}", percent)
         return paragraphs(
-            f"{verdict} The probability of not reaching it{by} under this plan is {self.probability_never:.0%}.",
+            f"{verdict} The probability of not reaching it{by} under this plan is {never}.",
             f"{self._outlook.describe(self._to_come, self._outlook.cap)} From {len(self._stops):,} simulated futures. "
             + self._note,
         )

@@ -18,6 +18,7 @@ from nbtrend._arguments import (
     choice,
     describe_duration,
     duration,
+    generator,
     is_duration,
     listed,
     number,
@@ -325,7 +326,7 @@ class InformationMonitor:
         """
         outlook = Outlook.of(self.look(trial), trial._calendar, accrual_end, max_followup, dropout)
         to_come, last = outlook.to_come("planned_n", planned_n), outlook.end("end", end)
-        return Forecast(self, trial, outlook, to_come, last, whole("draws", draws, 1), np.random.default_rng(seed))
+        return Forecast(self, trial, outlook, to_come, last, whole("draws", draws, 1), generator(seed))
 
     def reestimate(
         self,

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from nbtrend import plotting
-from nbtrend._arguments import MAX_YEARS, Duration, describe_duration, duration, listed, number, whole
+from nbtrend._arguments import MAX_YEARS, Duration, describe_duration, duration, generator, listed, number, whole
 from nbtrend._output import paragraphs
 from nbtrend.data.clock import Clock
 from nbtrend.data.trial import TrialData
@@ -221,13 +221,13 @@ class Scenario:
             With a column `treat`, 1 for treatment.
         """
         sampler = self._sampler(n)
-        return sampler.trial(sampler.draw(np.random.default_rng(seed)))
+        return sampler.trial(sampler.draw(generator(seed)))
 
-    def plot(self, n: int, target: float | None = None, ax: Axes | None = None) -> Axes:
+    def plot(self, n: int, target: float | None = None, ax: Axes | None = None, label: str | None = None) -> Axes:
         """Plot the expected information of `n` subjects over calendar time, and return the axes."""
         times = np.linspace(0, self._end, 101)
         curve = pd.DataFrame({"time": times, "information": self.information(n, times)})
-        return plotting.information(curve, target, None, f"expected with {n} subjects", ax)
+        return plotting.information(curve, target, None, label or f"expected with {n} subjects", ax)
 
     def _describe(self) -> str:
         """Restate every assumption."""

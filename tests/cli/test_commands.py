@@ -110,6 +110,7 @@ def test_design_and_simulate():
         (["--rate-ratio", 0.5, "--formula", "events ~ ("], "cannot be read"),
         (["--rate-ratio", 0.5, "--report", "no/folder.html"], "does not exist"),
         (["--rate-ratio", 0.5, "--max-n", 300], "planned_n"),
+        (["--rate-ratio", 0.5, "--planned-n", 128, "--cutoff", "1989-06-01", "--seed", -1], "seed must be"),
         (["--plan", "missing.toml"], "no such file"),
     ],
 )

@@ -124,6 +124,8 @@ def test_a_doubtful_number_never_becomes_a_factor(tables, files, mark, sep):
     tables[0].astype({"age": object}).replace({"age": {12: mark}}).to_csv(files[0], sep=sep, index=False)
     with pytest.raises(nbt.DataError, match="'age' is text, but looks like numbers"):
         information(files)
+    with pytest.raises(nbt.DataError, match="'age' is text"):
+        nbt.NBTrend.from_formula("events ~ I(2 * age)", nbt.TrialData.from_tables(*files, **COLUMNS))
 
 
 @pytest.mark.parametrize(

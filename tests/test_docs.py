@@ -1,0 +1,66 @@
+"""The examples of the README and the manual, run in order as a reader would."""
+
+import doctest
+import re
+import shlex
+import shutil
+
+import pytest
+from click.testing import CliRunner
+
+import nbtrend as nbt
+from nbtrend.cli import main
+from tests.helpers import CGD_FILES, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+
+
+def blocks(page):
+    return re.findall(r"(?ms)^```(pycon|console|toml)\n(.*?)^```", page.read_text(encoding="utf-8"))
+
+
+def shell(command):
+    program, *arguments = shlex.split(command)
+    if program == "cp":
+        shutil.copy(*arguments)
+        return ""
+    result = CliRunner().invoke(main, arguments, catch_exceptions=False)
+    assert (program, result.exit_code) == ("nbtrend", 0), result.output
+    return re.sub(r"(?m)^Warning: .*\n", "", result.output)
+
+
+@pytest.mark.filterwarnings("ignore::nbtrend.DataWarning", "ignore::UserWarning")
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_examples(page, tmp_path, monkeypatch):
+    if "dask" in str(blocks(page)):
+        pytest.importorskip("distributed")
+    # Workers start in this folder, where a bare `nbtrend/` must not hide the package.
+    shutil.copytree(ROOT / "nbtrend", tmp_path / "nbtrend")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for kind, text in blocks(page):
+        if kind == "pycon":
+            example = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)
+            assert doctest.DocTestRunner(optionflags=FLAGS).run(example, clear_globs=False).failed == 0
+            names = example.globs
+        elif kind == "console":
+            for command, expected in re.findall(r"(?m)^\$ (.*)\n((?:(?!\$ ).*\n)*)", text):
+                output = shell(command)
+                assert doctest.OutputChecker().check_output(expected, output, FLAGS), output
+        else:
+            (tmp_path / "example.toml").write_text(text)
+            plan = nbt.Plan.read("example.toml")
+            assert plan.monitor(*CGD_FILES, cutoff="1989-06-01").revision.n <= 300 and plan.fit(*CGD_FILES).effects
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_lists_exactly_the_public_names():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    documented = set(re.findall(r"(?m)^\.\. auto\w+:: nbtrend\.(\w+)(?:\(\))?$", text))
+    assert documented | {"__version__"} == set(nbt.__all__)
