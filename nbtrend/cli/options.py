@@ -24,7 +24,7 @@ def number(text: str) -> float:
     try:
         return float(top) / (float(bottom) if slash else 1)
     except (ValueError, ZeroDivisionError):
-        raise ValueError(f"{text!r} is not a number such as 0.5 or 1/3.") from None
+        raise click.BadParameter(f"{text!r} is not a number such as 0.5 or 1/3.") from None
 
 
 def time(text: str) -> float | str:

@@ -44,6 +44,7 @@ class Formula:
         left = [factor.code for term in description.lhs_termlist for factor in term.factors]
         if len(left) > 1 or not description.rhs_termlist:
             raise DataError(f"The formula {text!r} needs one column on the left, and terms (or 1) on the right.")
+        self.intercept = patsy.INTERCEPT in description.rhs_termlist
         self.response = re.sub(r"""^Q\((['"])(.*)\1\)$""", r"\2", left[0]) if left else None
         mentioned = {node.id for tree in self.trees for node in ast.walk(tree) if isinstance(node, ast.Name)}
         scope = {} if namespace is None else namespace

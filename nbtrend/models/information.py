@@ -48,6 +48,7 @@ def dispersion_information(mu: Array, phi: float) -> float:
     m = mu / (1 + phi * mu)
     if phi < 1e-8:
         return float(m @ m) / 2
+    m = np.minimum(m, (1 - 1e-15) / phi)  # rounding must not reach the logarithm's pole
     step = 0.45 / (1 + math.log1p(phi * mu.max()) / 4)
     x = np.arange(-2.4, math.log(30 * (1 + phi)), step)
     damping = np.exp(-x)

@@ -117,6 +117,8 @@ class InformationMonitor:
         self.method, self.trend = choice("method", method, METHODS), as_trend(trend)
         self.formula, self._formula = formula, Formula(formula)
         refuse_treatment(self._formula.names)
+        if not self._formula.intercept:
+            raise DataError(f"A monitor needs the intercept, which is the control rate. Put it back in {formula!r}.")
         self.first_look: Any = (
             duration("first_look", first_look, allow_zero=True)
             if is_duration(first_look)
@@ -190,8 +192,13 @@ class InformationMonitor:
             histories = trial._parts.histories
             subjects, events = len(histories), len(histories.event_owner)
             information, phi, fit, reason = math.nan, math.nan, None, f"too few events ({events})"
+            design = None
             if every_row is not None and events:
-                design = every_row.for_cut(position[trial._parts.rows])
+                try:
+                    design = every_row.for_cut(position[trial._parts.rows])
+                except DataError as error:  # such as a reference level that nobody has yet
+                    reason = str(error)
+            if design is not None:
                 likelihood = Likelihood(histories, design.matrix, self.trend, self._mixing)
                 if events >= likelihood.size:
                     found = estimate(likelihood, design, start=start if len(start) == likelihood.size else None)

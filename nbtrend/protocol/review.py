@@ -63,6 +63,10 @@ class Review(Outcome):
                 )
         self.trial = settings.trial(tables, self._cutoff, covariates)
         self.look, self.stop = self._monitor.look(self.trial), self._monitor._first_stop(self.trial)
+        calendar = self.trial._calendar
+        if self.look.reached and calendar.now < calendar.clock.years("first_look", self._monitor.first_look):
+            message = "These data end before the plan's first_look, so the plan does not allow a stop yet."
+            warnings.warn(message, DataWarning, stacklevel=2)
         if settings.pick("accrual_end", "trial_end", "min_n", "max_n"):
             settings.require("planned_n")
         if "planned_n" in settings and self.look.fit is not None and not self.look.reached and self.stop is None:

@@ -1,4 +1,4 @@
-"""Forecasts: python -m tests.benchmarks.forecast calibration [TRIALS] | speed | backtest"""
+"""Forecasts: python -m tests.benchmarks.forecast calibration | never | speed | backtest"""
 
 import sys
 import warnings
@@ -30,23 +30,40 @@ def forecasts(scenario, n, seed):
     return rows
 
 
+def judged(scenarios, n, first_seed):
+    jobs = (delayed(forecasts)(scenario, n, first_seed + k) for k, scenario in enumerate(scenarios))
+    rows = pd.DataFrame(sum(Parallel(n_jobs=-1)(jobs), []), columns=["third", "lower", "upper", "never", "stop"])
+    # An interval that ends in "never" covers a trial that never stops.
+    covered = (rows["lower"] <= rows["stop"]) & (rows["stop"] <= rows["upper"])
+    return rows.assign(covered=covered, missed=np.isinf(rows["stop"]))
+
+
+def tabulate(groups):
+    print(
+        groups.agg(
+            forecasts=("stop", "size"), **{name: (name, "mean") for name in ("covered", "never", "missed")}
+        ).round(3),
+        flush=True,
+    )
+
+
 def calibration(trials=1000):
-    """The last scenario has no subjects to spare, so that many trials never reach the target."""
-    frames, means = [], {name: (name, "mean") for name in ("covered", "never", "missed")}
-    for cell, (n, slope, dropout) in enumerate(
-        [(222, -1, 0), (222, -1, 0.2), (222, 0, 0), (222, 0, 0.2), (148, -1, 0)]
-    ):
+    for cell, (slope, dropout) in enumerate([(-1, 0), (-1, 0.2), (0, 0), (0, 0.2)]):
+        print(f"slope {slope}, dropout {dropout}")
         scenario = replace(PAPER, trend_params=slope, dropout=dropout)
-        results = Parallel(n_jobs=-1)(delayed(forecasts)(scenario, n, cell * 10**6 + k) for k in range(int(trials)))
-        rows = pd.DataFrame(sum(results, []), columns=["third", "lower", "upper", "never", "stop"])
-        # An interval that ends in "never" covers a trial that never stops.
-        rows["covered"] = (rows["lower"] <= rows["stop"]) & (rows["stop"] <= rows["upper"])
-        frames.append(rows.assign(missed=np.isinf(rows["stop"])))
-        print(f"n {n}, slope {slope}, dropout {dropout}")
-        print(frames[-1].groupby("third").agg(trials=("stop", "size"), **means).round(3), flush=True)
-    rows = pd.concat(frames)
-    bins = pd.cut(rows["never"], [-1, 0.02, 0.1, 0.25, 0.5, 0.75, 1])
-    print(rows.groupby(bins, observed=True).agg(forecasts=("stop", "size"), **means).round(3))
+        tabulate(judged([scenario] * int(trials), 222, cell * 10**6).groupby("third"))
+
+
+def never(trials=1000):
+    """A probability can be calibrated only over trials whose truths vary, so here each has its own."""
+    low, high = [np.log(0.3), np.log(0.4), -2, 0], [np.log(1.9), np.log(4), 0.5, 0.2]
+    scenarios = [
+        replace(PAPER, control_rate=np.exp(rate), phi=np.exp(phi), trend_params=slope, dropout=dropout)
+        for rate, phi, slope, dropout in np.random.default_rng(1).uniform(low, high, (int(trials), 4))
+    ]
+    rows = judged(scenarios, 180, 4 * 10**6)
+    tabulate(rows.groupby("third"))
+    tabulate(rows.groupby(pd.cut(rows["never"], [-1, 0.05, 0.2, 0.4, 0.6, 0.8, 1]), observed=True))
 
 
 def speed():

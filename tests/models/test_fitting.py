@@ -10,7 +10,7 @@ from tests.helpers import as_intervals, as_lists
 
 
 # The last seeds have a second maximum at a huge phi, or no estimate.
-@pytest.mark.parametrize("seed", [*range(40), 126, 296, 299, 324, 377, 459])
+@pytest.mark.parametrize("seed", [*range(40), 126, 296, 299, 324, 377, 459, 8576])
 def test_awkward_data_against_a_multi_start_optimiser(seed):
     assert oracle.judge(seed, starts=4)[0] in ("ok", "no estimate")
 

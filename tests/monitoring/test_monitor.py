@@ -51,13 +51,15 @@ def test_a_factor_level_still_to_come_does_not_block_a_look(tables):
     trial, monitor = nbt.TrialData.from_tables(*tables, **COLUMNS), nbt.InformationMonitor(0.5, formula="events ~ wave")
     first = monitor.run(trial, at=["1989-02-15", "1989-12-01"]).looks["information"][0]
     assert first == pytest.approx(nbt.InformationMonitor(0.5).look(trial, "1989-02-15").information)
+    looks = nbt.InformationMonitor(0.5, formula="events ~ C(wave, Treatment('late'))").run(trial, [0.3, 1.2]).looks
+    assert "late" in looks["reason"][0] and looks["information"].notna().tolist() == [False, True]
 
 
 def test_run_stops_at_the_first_look_that_reaches_the_target(cgd):
     monitor = nbt.InformationMonitor(1 / 3)
     path = monitor.run(cgd)
     looks = path.looks.set_index("time")
-    assert looks.index[0] == pd.Timestamp("1989-02-26") and set(np.diff(looks.index)) == {np.timedelta64(7, "D")}
+    assert looks.index[0] == pd.Timestamp("1989-02-26") and (np.diff(looks.index) == np.timedelta64(7, "D")).all()
     assert looks["information"][: path.stop].iloc[:-1].max() < monitor.target <= looks["information"][path.stop]
     assert monitor.run(cgd, until_stop=True).looks["time"].iloc[-1] == path.stop == monitor._first_stop(cgd)
     assert f"{path.stop:%Y-%m-%d}" in path.summary()
@@ -109,7 +111,13 @@ def test_procedures_overlay(cgd):
 @pytest.mark.parametrize(
     "options",
     [{"rate_ratio": 2}, {"power": 80}, {"alpha": 0.95}, {"method": "mix"}, {"every": 0}, {"every": 1e-9}]
-    + [{"formula": "events ~ TRT01P"}, {"formula": "age ~ 1"}, {"first_look": "soon"}, {"min_events": 1.5}],
+    + [
+        {"formula": "events ~ TRT01P"},
+        {"formula": "age ~ 1"},
+        {"formula": "events ~ 0 + age"},
+        {"first_look": "soon"},
+        {"min_events": 1.5},
+    ],
 )
 def test_bad_settings(options):
     with pytest.raises(nbt.DataError):

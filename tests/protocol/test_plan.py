@@ -96,6 +96,10 @@ def test_a_plan_overtaken_by_events_still_gives_the_look(files):
     assert late.monitor(*files, cutoff="1989-09-01").forecast is None
 
 
+def test_a_target_reached_before_the_first_look_is_pointed_out(files):
+    assert "first_look" in plan(first_look=2.0).monitor(*files).to_dict()["warnings"][0]
+
+
 def test_the_final_analysis_finds_the_control_arm(tables):
     named = tables[0].assign(**{"Planned Arm": tables[0]["treat"].map({0: "Placebo", 1: "Active"})})
     for settings in ({"treatment": "treat"}, {"treatment": "planned arm"}, {"formula": "events ~ treat"}):
