@@ -46,14 +46,16 @@ def speed():
 
 def scaling():
     run(1)
-    times = race(1, one=lambda: run(100_000, n_jobs=1), two=lambda: run(100_000, n_jobs=2))
-    print(f"100,000 trials: {times['one']:.1f} s with one worker, {times['two']:.1f} s with two, their start included")
+    times = race(1, one=lambda: run(60_000, n_jobs=1), two=lambda: run(60_000, n_jobs=2))
+    print(f"60,000 trials: {times['one']:.1f} s with one worker, {times['two']:.1f} s with two, their start included")
     print(f"speed-up {times['one'] / times['two']:.2f}x")
 
 
 def memory():
-    start, study = time.perf_counter(), run(1_000_000)
-    print(f"{len(study.trials):,} results of {len(study.table)} procedures in {time.perf_counter() - start:.0f} s")
+    """Memory grows with trials and procedures, not with subjects or looks, so those are few here."""
+    monitors = paper_monitors(0.4, every="6 months")
+    study = nbt.simulate(PAPER, 100, monitors, trials=1_000_000, seed=1, progress=False)
+    print(f"{len(study.trials):,} results of {len(study.table)} procedures")
     print(f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
