@@ -121,5 +121,7 @@ def recovery(name, n, seeds):
     entries = (np.arange(60) + 0.5) / 60 * 1.5 if trend.calendar else [0.0]
     shape = np.mean([2 * u * np.exp(trend.basis(2 * u**2, entry + 0 * u) @ np.array(params)) for entry in entries])
     truth = [np.log(1.5 / shape), np.log(0.6), *params, 0.7]
-    fits = (nbt.NBTrend.from_formula("events ~ treat", scenario.sample(n, s), trend=trend).fit() for s in seeds)
+    sampler = scenario._sampler(n)  # what `sample` does, with the tables made once
+    trials = (sampler.trial(sampler.draw(np.random.default_rng(seed))) for seed in seeds)
+    fits = (nbt.NBTrend.from_formula("events ~ treat", trial, trend=trend).fit() for trial in trials)
     return pd.DataFrame((fit.params - truth) / fit.bse for fit in fits)

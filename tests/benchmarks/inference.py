@@ -49,7 +49,7 @@ def seasonal():
 
 def coverage():
     for name in TRENDS:
-        parts = Parallel(n_jobs=-1)(delayed(recovery)(name, 1000, range(k, 5000, 4)) for k in range(4))
+        parts = Parallel(n_jobs=-1)(delayed(recovery)(name, 800, range(k, 4000, 4)) for k in range(4))
         print(name, (pd.concat(parts).abs() < 1.959964).mean().round(4).to_dict(), flush=True)
 
 
