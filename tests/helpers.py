@@ -12,6 +12,8 @@ FLAGS = [word for name, column in COLUMNS.items() for word in (f"--{name}", colu
 # Trend-Mix at rate ratio 1/3 on all CGD data, with age as covariate: from reference/fits.json.
 CGD_INFORMATION = 10.378405
 DAY = 1 / 365.25
+# A background job inherits an ignored SIGINT, and so would a child that is to be interrupted.
+HEAR_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
 
 
 def in_days(subjects, events, **options):

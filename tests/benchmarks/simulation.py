@@ -14,6 +14,7 @@ import pandas as pd
 
 import nbtrend as nbt
 from tests.benchmarks.timing import PAPER, race, statsmodels_fit, statsmodels_model
+from tests.helpers import HEAR_CTRL_C
 from tests.studies import paper_monitors
 
 _R_LOOP = """
@@ -81,7 +82,7 @@ def interrupt():
             ("1 worker", 1, 8, {}),
             ("2 workers", 2, 12, {}),
         ]:
-            code = f"from {__spec__.name} import run; run(10**6, n_jobs={jobs})"
+            code = HEAR_CTRL_C + f"from {__spec__.name} import run; run(10**6, n_jobs={jobs})"
             child = subprocess.Popen(
                 [sys.executable, "-c", code], env=os.environ | extra, stderr=subprocess.DEVNULL, process_group=0
             )

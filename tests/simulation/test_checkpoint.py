@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 
 import nbtrend as nbt
-from tests.helpers import REFERENCE, ROOT
+from tests.helpers import HEAR_CTRL_C, REFERENCE, ROOT
 from tests.simulation.test_simulate import run
 from tests.studies import paper_monitors, paper_scenario
 
-_CHILD = "import sys; from tests.simulation.test_simulate import run; run(checkpoint=sys.argv[1], {})"
+_CHILD = HEAR_CTRL_C + "import sys; from tests.simulation.test_simulate import run; run(checkpoint=sys.argv[1], {})"
 
 
 def start(folder, options):
