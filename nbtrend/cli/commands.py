@@ -66,7 +66,7 @@ def design(as_json: bool, **arguments: Any) -> None:
     from nbtrend.planning.target import target_information
 
     settings = take_plan(arguments)._settings
-    scenario, aim = settings.scenario(true=False), settings.pick("power", "alpha", "margin")
+    scenario, aim = settings.scenario(true=False), settings.aim()
     size = scenario.sample_size(**aim)
     n = settings.get("planned_n", size.total)
     result = size._asdict() | {
@@ -101,7 +101,7 @@ def simulate(as_json: bool, **arguments: Any) -> None:
         )
     n = settings.get("planned_n")
     if n is None:
-        n = settings.scenario(true=False).sample_size(**settings.pick("power", "alpha", "margin")).total
+        n = settings.scenario(true=False).sample_size(**settings.aim()).total
     monitors = {"Monitored": settings.monitor(formula="events ~ 1")}
     study = run(
         settings.scenario(true=True), n, monitors, seed=settings.get("seed", 0), **settings.pick("test"), **arguments

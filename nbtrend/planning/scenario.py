@@ -275,7 +275,7 @@ class Scenario:
         except DataError as error:
             reached = str(error)
         return paragraphs(
-            f"{self._describe()} For {100 * power:g}% power in {describe_test(alpha, margin)}, the information for "
+            f"{self._describe()} For {100 * power:.4g}% power in {describe_test(alpha, margin)}, the information for "
             f"the log rate ratio must reach {target:.2f}, which takes {size.total} subjects ({size.treatment} "
             f"treated, {size.control} controls). With {n} subjects, {self.expected_events(n):.0f} events and "
             f"information {self.information(n):.2f} are expected at the end, a power of "

@@ -9,11 +9,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
+from nbtrend._arguments import is_duration
 from nbtrend.data.table import Table
 from nbtrend.data.trial import TrialData
 from nbtrend.exceptions import DataError
 from nbtrend.monitoring.monitor import InformationMonitor
 from nbtrend.planning.scenario import Scenario
+from nbtrend.planning.target import power_at
 from nbtrend.protocol.formulas import safe_formula
 from nbtrend.protocol.keys import KEYS, SECTIONS, VERSION, names
 
@@ -133,6 +135,14 @@ class Settings(dict[str, Any]):
         self.require("rate_ratio")
         return InformationMonitor(**self.pick(*names("monitor")) | changes)
 
+    def aim(self) -> dict[str, Any]:
+        """Return the power, alpha and margin to size a trial for; a stated target decides the power."""
+        aim = self.pick("power", "alpha", "margin")
+        if "target" in self:
+            monitor = self.monitor()
+            aim["power"] = power_at(monitor.target, monitor.rate_ratio, monitor.alpha, monitor.margin)
+        return aim
+
     def scenario(self, true: bool) -> Scenario:
         """Make the planned scenario, or the `true` one to simulate."""
         self.require("control_rate", "rate_ratio", "phi")
@@ -140,4 +150,12 @@ class Settings(dict[str, Any]):
         options = shared | self.pick("control_rate", "phi", "trend_params", "accrual", "duration")
         options |= {"trend": self["true_trend"]} if "true_trend" in self else {}
         options |= {"rate_ratio": self["true_rate_ratio"]} if true and "true_rate_ratio" in self else {}
+        for name, stand_in in [("accrual", "accrual_end"), ("duration", "trial_end")]:
+            if name not in self and stand_in in self:
+                if not is_duration(self[stand_in]):
+                    raise DataError(
+                        f"{stand_in} is a date, and a scenario has no dates. Give --{name} in years as well, "
+                        "or put it under [scenario] in the plan."
+                    )
+                options[name] = self[stand_in]
         return Scenario(**options)
