@@ -28,6 +28,9 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, dt.timedelta | np.timedelta64):
+        return f"{np.format_float_positional(pd.Timedelta(value) / pd.Timedelta(days=1), trim='-')} days"
+    value = pd.Timestamp(value) if isinstance(value, np.datetime64) else value
     value = value.item() if isinstance(value, np.generic) else value
     if value is pd.NaT or (isinstance(value, float) and not math.isfinite(value)):
         return None

@@ -2,6 +2,7 @@ import json
 import re
 import tomllib
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -143,6 +144,14 @@ def test_a_record_confirms_only_the_same_files_and_result(files, tmp_path):
     path.write_text(json.dumps(record | {"version": 2}))
     with pytest.raises(nbt.DataError, match="version 1"):
         nbt.verify(path)
+
+
+@pytest.mark.parametrize(
+    "cutoff", [np.datetime64("1989-05-01T12:00", "ns"), pd.Timedelta(days=246), np.timedelta64(246 * 24, "h")]
+)
+def test_a_record_keeps_every_kind_of_cutoff(files, tmp_path, cutoff):
+    review = plan().monitor(*files, cutoff=cutoff, record=tmp_path / "look.json")
+    assert review.look.time == pd.Timestamp("1989-05-01") and nbt.verify(tmp_path / "look.json") == []
 
 
 @pytest.mark.filterwarnings("ignore::nbtrend.BlindingWarning")
