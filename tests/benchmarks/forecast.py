@@ -34,17 +34,13 @@ def judged(scenarios, n, first_seed):
     jobs = (delayed(forecasts)(scenario, n, first_seed + k) for k, scenario in enumerate(scenarios))
     rows = pd.DataFrame(sum(Parallel(n_jobs=-1)(jobs), []), columns=["third", "lower", "upper", "never", "stop"])
     # An interval that ends in "never" covers a trial that never stops.
-    covered = (rows["lower"] <= rows["stop"]) & (rows["stop"] <= rows["upper"])
-    return rows.assign(covered=covered, missed=np.isinf(rows["stop"]))
+    earlier, later = rows["stop"] < rows["lower"], rows["stop"] > rows["upper"]
+    return rows.assign(covered=~earlier & ~later, earlier=earlier, later=later, missed=np.isinf(rows["stop"]))
 
 
 def tabulate(groups):
-    print(
-        groups.agg(
-            forecasts=("stop", "size"), **{name: (name, "mean") for name in ("covered", "never", "missed")}
-        ).round(3),
-        flush=True,
-    )
+    means = groups[["covered", "earlier", "later", "never", "missed"]].mean()
+    print(means.assign(forecasts=groups.size()).round(3), flush=True)
 
 
 def calibration(trials=1000):
