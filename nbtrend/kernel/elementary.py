@@ -1,4 +1,4 @@
-"""exp and log as inlined polynomials. A call to the C library would keep a loop from being vectorised."""
+"""Sums, exp and log in forms that vectorise. A call to the C library would keep a loop from that."""
 
 from __future__ import annotations
 
@@ -9,13 +9,11 @@ import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
 
-# Sums may be reordered, but NaN and infinity keep their meaning: they signal a failed step.
-FAST: dict[str, Any] = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
-# Only the entry point is called from Python, and the wrappers for that are slow to compile.
-_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-compiled = njit(**FAST, **_INNER)
-# Polynomials are already in the best order.
-inlined = njit(fastmath={"contract"}, error_model="numpy", forceinline=True, **_INNER)
+# No fastmath: the process that compiles runs other copies of these functions than one that loads the cache, and
+# the two would round differently. Only the entry point is called from Python, and wrappers are slow to compile.
+_INNER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+compiled = njit(**_INNER)
+inlined = njit(forceinline=True, **_INNER)
 
 _LOG2 = math.log(2)
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -32,6 +30,12 @@ def _bit_cast(context: Any, value: Any) -> Any:
 
 
 _reinterpret: Any = intrinsic(_bit_cast)
+
+
+@njit(fastmath={"reassoc"}, forceinline=True, **_INNER)
+def add(total: float, term: float) -> float:
+    """Add to a sum over subjects, which the compiler may then split over vector lanes."""
+    return total + term
 
 
 @inlined

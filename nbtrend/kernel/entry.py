@@ -10,7 +10,6 @@ import numpy as np
 from numba import njit
 
 from nbtrend._arguments import Array
-from nbtrend.kernel.elementary import FAST
 from nbtrend.kernel.newton import make_scratch
 from nbtrend.kernel.passes import LANES, Model
 from nbtrend.kernel.trial import Rule, Trial, analyse, monitor, unblind
@@ -35,7 +34,7 @@ OUTPUT = (
 
 def _entry_point(sources: str) -> Callable[..., None]:
     # numba's cache watches this file alone, and this closure: so the other files' digest goes in there.
-    @njit(cache=True, **FAST)
+    @njit(cache=True, error_model="numpy")
     def run(
         entry: Array,
         followup: Array,

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from nbtrend._arguments import Array
-from nbtrend.kernel.elementary import compiled, exp, inlined, log
+from nbtrend.kernel.elementary import add, compiled, exp, inlined, log
 
 LEVEL, SLOPE, EFFECT, PHI = range(4)
 # Rows of `Cut.table`. The last three are the integrals of exp(slope s), times 1, s and s^2.
@@ -93,13 +93,10 @@ def _single(table: Array, first: int, last: int, rate: float, phi: float) -> tup
     v = g0 = g1 = gp = h00 = h01 = h11 = h0p = h1p = hpp = 0.0
     for j in range(last - first):
         f, d, p, dd, dp, pp = _component(count[j], m0[j], rate, phi, inverse)
-        v, g0, g1, gp = v + f, g0 + d * m0[j], g1 + d * m1[j], gp + p
-        h00, h01, h11 = (
-            h00 + dd * m0[j] * m0[j],
-            h01 + dd * m0[j] * m1[j],
-            h11 + dd * m1[j] * m1[j] + d * m2[j],
-        )
-        h0p, h1p, hpp = h0p + dp * m0[j], h1p + dp * m1[j], hpp + pp
+        v, g0, g1, gp = add(v, f), add(g0, d * m0[j]), add(g1, d * m1[j]), add(gp, p)
+        h00, h01 = add(h00, dd * m0[j] * m0[j]), add(h01, dd * m0[j] * m1[j])
+        h11 = add(h11, dd * m1[j] * m1[j] + d * m2[j])
+        h0p, h1p, hpp = add(h0p, dp * m0[j]), add(h1p, dp * m1[j]), add(hpp, pp)
     return v, g0, g1, gp, h00 + g0, h01 + g1, h11, h0p, h1p, hpp
 
 
@@ -120,14 +117,11 @@ def _mixture(table: Array, size: int, rate: float, phi: float, share: float, mul
         dp += treated * (tdp - dp + rest * td * tp)
         pp += treated * (tpp - pp + rest * tp * tp)
         d += treated * td
-        v += f + (lead if lead > 0 else 0.0) + log(1 + odds)
-        g0, g1, gp = g0 + d * m0[j], g1 + d * m1[j], gp + p + treated * tp
-        h00, h01, h11 = (
-            h00 + dd * m0[j] * m0[j],
-            h01 + dd * m0[j] * m1[j],
-            h11 + dd * m1[j] * m1[j] + d * m2[j],
-        )
-        h0p, h1p, hpp = h0p + dp * m0[j], h1p + dp * m1[j], hpp + pp
+        v = add(v, f + (lead if lead > 0 else 0.0) + log(1 + odds))
+        g0, g1, gp = add(g0, d * m0[j]), add(g1, d * m1[j]), add(gp, p + treated * tp)
+        h00, h01 = add(h00, dd * m0[j] * m0[j]), add(h01, dd * m0[j] * m1[j])
+        h11 = add(h11, dd * m1[j] * m1[j] + d * m2[j])
+        h0p, h1p, hpp = add(h0p, dp * m0[j]), add(h1p, dp * m1[j]), add(hpp, pp)
     return v + size * math.log(1 - share), g0, g1, gp, h00 + g0, h01 + g1, h11, h0p, h1p, hpp
 
 
@@ -181,7 +175,8 @@ def _arm(table: Array, first: int, last: int, rate: float, phi: float) -> tuple[
     i00 = i01 = i11 = 0.0
     for j in range(last - first):
         k = rate / (1 + phi * rate * m0[j])
-        i00, i01, i11 = i00 + k * m0[j], i01 + k * m1[j], i11 + rate * (m2[j] - phi * k * m1[j] * m1[j])
+        i00, i01 = add(i00, k * m0[j]), add(i01, k * m1[j])
+        i11 = add(i11, rate * (m2[j] - phi * k * m1[j] * m1[j]))
     return i00, i01, i11
 
 

@@ -1,5 +1,10 @@
 """The kernel is a second copy of the likelihood; these tests pin it to the first."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numba import njit
@@ -46,3 +51,18 @@ def test_a_pass_equals_the_models(cgd, kind, mixing, slope, phi):
 def test_stops_and_decisions_equal_the_public_classes(seed):
     rows = replay(*varied_study(seed, trials=2))
     assert rows["stop"].all() and rows["decision"].all() and rows["gap"].max() < 1e-4
+
+
+_DIGEST = """
+import hashlib, nbtrend
+from tests.studies import paper_monitors, paper_scenario
+for test in ("wald", "score"):
+    study = nbtrend.simulate(paper_scenario(), 222, paper_monitors(), trials=2000, seed=1, test=test, progress=False)
+    print(hashlib.sha256(study.trials[["log_rate_ratio", "statistic"]].to_numpy().tobytes()).hexdigest())
+"""
+
+
+def test_fresh_and_cached_code_agree_to_the_last_bit(tmp_path):
+    options = {"cwd": Path(__file__).parents[2], "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    fresh, cached = (subprocess.check_output([sys.executable, "-c", _DIGEST], **options) for _ in range(2))
+    assert list(tmp_path.rglob("*.nbc")) and fresh == cached
