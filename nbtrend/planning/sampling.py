@@ -126,7 +126,7 @@ class Sampler:
             counts = rng.poisson(reach * rate_ratio * frailty)
             position = reach.repeat(counts)
             position *= rng.random(len(position))
-            return counts, np.interp(position, self._cumulative, self._grid)
+            return counts, self._time_at(position)
         # With a late effect, the subject's own cumulative rate is the control's at first and then bends.
         early = np.minimum(reach, self._before_effect)
         own_reach = early + (reach - early) * rate_ratio
@@ -134,7 +134,15 @@ class Sampler:
         own_position = own_reach.repeat(counts) * rng.random(counts.sum())
         late = np.maximum(own_position - self._before_effect, 0)
         position = (own_position - late) + late / rate_ratio.repeat(counts)
-        return counts, np.interp(position, self._cumulative, self._grid)
+        return counts, self._time_at(position)
+
+    def _time_at(self, position: Array) -> Array:
+        """Return the study times at which the cumulative rate has these values."""
+        # `interp` starts each search where the last one ended, so sorting costs less than it saves.
+        order = position.argsort()
+        time = np.empty(len(position))
+        time[order] = np.interp(position[order], self._cumulative, self._grid)
+        return time
 
     def _thin(self, rng: np.random.Generator, draw: Draw) -> Draw:
         """Keep the onsets that the rate at their calendar time allows."""
