@@ -17,7 +17,7 @@ from nbtrend.planning.truth import Truth
 from nbtrend.simulation import public
 from nbtrend.simulation.kernel.inputs import SETTLED, TESTS, WALD, Stopping, Testing
 from nbtrend.simulation.procedures import Procedure
-from nbtrend.simulation.sample import Sample
+from nbtrend.simulation.sample import Samples
 from nbtrend.simulation.tabulated import NotCompilableError, Tabulated, design_of
 
 # How far below the target two looks must be, for the looks between them to be passed over; see kernel/monitor.py.
@@ -25,10 +25,10 @@ CAUTION = 2.0
 
 
 @cache
-def _kernel() -> Callable[..., int]:
-    from nbtrend.simulation.kernel.entry import run_trial  # loads numba
+def _kernel() -> Callable[..., None]:
+    from nbtrend.simulation.kernel.entry import run_batch  # loads numba
 
-    return run_trial
+    return run_batch
 
 
 def components(mixing: Mixing) -> Array:
@@ -77,13 +77,20 @@ class Compiled:
             mixing=components(Mixing()),
         )
 
-    def run(self, sample: Sample, results: Array) -> bool:
-        """Fill in a trial's results, and tell whether every analysis is settled."""
-        design, slopes, curves, spline_df = self._model.model(sample.arrays.entry)
-        fields = (sample.arrays[:], (design, slopes, *curves, spline_df), self._stopping[:], self._testing[:])
-        inputs = (fields, sample.draw.arm, self._end, results)
-        status = _kernel()(*inputs, 0)
-        while status >= 0 and self._rule is not None:
-            public.settle_look(self._rule, sample, float(self._stopping.looks[status]), results)
-            status = _kernel()(*inputs, status + 1)
+    def run(self, samples: Samples, results: Array) -> Array:
+        """Fill in each trial's results, and tell for each whether all its analyses are settled."""
+        if self._model.trend.calendar and len(samples.each) > 1:  # each trial has curves of its own
+            pairs = zip(samples.singly(), results, strict=True)
+            return np.concatenate([self.run(single, own[None]) for single, own in pairs])
+
+        joined, *others = samples.batch
+        design, slopes, curves, spline_df = self._model.model(samples.batch.joined.entry)
+        fields = ((joined[:], *others), (design, slopes, *curves, spline_df), self._stopping[:], self._testing[:])
+        status = np.zeros(len(results), np.int64)
+        _kernel()(fields, self._end, results, status)
+        while self._rule is not None and (doubtful := np.flatnonzero(status >= 0)).size:
+            for i in doubtful.tolist():
+                public.settle_look(self._rule, samples.each[i], float(self._stopping.looks[status[i]]), results[i])
+            status[doubtful] += 1
+            _kernel()(fields, self._end, results, status)
         return status == SETTLED

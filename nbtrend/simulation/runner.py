@@ -17,7 +17,7 @@ from nbtrend.simulation.kernel.inputs import AT_TRUTH, COVARIANCE, STATISTIC, TE
 from nbtrend.simulation.procedures import FixedDesign, Given, Procedure, fixed_procedure, procedure_of
 from nbtrend.simulation.records import RECORD, SEQUENTIAL_RECORD, records_of
 from nbtrend.simulation.review import Reviewer, SampleSizeReview
-from nbtrend.simulation.sample import Sample, trial_rng
+from nbtrend.simulation.sample import Sample, Samples, trial_rng
 from nbtrend.simulation.tabulated import NotCompilableError
 from nbtrend.trends import slopes
 
@@ -45,15 +45,21 @@ class Runner:
             return 50
         return 8 if slopes(self.procedure.trend) is None else 1
 
-    def run(self, sample: Sample, results: Array) -> None:
-        """Fill in the results of one trial's analyses."""
+    def run(self, samples: Samples, results: Array) -> None:
+        """Fill in the results of each trial's analyses."""
+        done = np.zeros(len(results), bool)
+        if self._compiled is not None:
+            done = self._compiled.run(samples, results) & (self._test in TESTS)
+        for i in np.flatnonzero(~done).tolist():
+            self._finish(samples.each[i], results[i])
+
+    def _finish(self, sample: Sample, results: Array) -> None:
+        """Do for one trial what the kernel has not."""
         in_kernel = self._test in TESTS
         if self._compiled is None:
             public.make_looks(self.procedure, sample, results)
             if np.isnan(results[-1, 0, TIME]):
                 results[-1, 0, TIME] = self._truth.end
-        elif self._compiled.run(sample, results) and in_kernel:
-            return
         for result in results:
             settled = in_kernel and not np.isnan(result[:, [STATISTIC, AT_TRUTH]]).any()
             if not settled and not np.isnan(result[0, TIME]):
@@ -112,12 +118,12 @@ class Cell:
     def _batch_size(self) -> int:
         """Trials to hold at once: few if they are large."""
         events = self.n * self.truth.control_rate * min(self.truth.cap, self.truth.end)
-        return 16 if self.n + events < 100_000 else 1
+        return int(np.clip(50_000 // (self.n + events), 1, 64))
 
     def planned(self, trial: int) -> Sample:
         """Return a trial as it was planned."""
         rng = trial_rng(self.seed, trial)
-        return Sample(self.sampler, self.sampler.draw(rng), self.truth.off_risk, rng)
+        return Sample(self.sampler, self.sampler.draw(rng), rng)
 
     def conducted(self, trial: int, planned: Sample, runner: Runner) -> Sample:
         """Return a trial as a procedure recruits it, which differs from the plan only after a review."""
@@ -125,7 +131,13 @@ class Cell:
             return planned
         rng = trial_rng(self.seed, trial, 1)
         draw = runner.reviewer.revised(planned.draw, planned.parts, rng)
-        return planned if draw is planned.draw else Sample(self.sampler, draw, self.truth.off_risk, rng)
+        return planned if draw is planned.draw else Sample(self.sampler, draw, rng)
+
+    def _all_conducted(self, trials: range, planned: Samples, runner: Runner) -> Samples:
+        if runner.reviewer is None:
+            return planned
+        pairs = zip(trials, planned.each, strict=True)
+        return Samples([self.conducted(trial, sample, runner) for trial, sample in pairs], planned.off_risk)
 
     def why_failed(self, trial: int, procedure: Procedure, time: float) -> str:
         """Return what the public classes say against a trial's analysis at this time."""
@@ -141,12 +153,11 @@ class Cell:
         arms = len(self.truth.arms)
         shapes = [(len(trials), procedure.analyses, arms, COVARIANCE + arms) for procedure in self.procedures]
         results = [np.full(shape, np.nan) for shape in shapes]
-        # Doing one kind of work for several trials in a row keeps its code in the processor's cache.
         for first in range(0, len(trials), self._batch_size):
-            batch = {trial: self.planned(trial) for trial in trials[first : first + self._batch_size]}
+            rows = slice(first, first + self._batch_size)
+            planned = Samples([self.planned(trial) for trial in trials[rows]], self.truth.off_risk)
             for runner, own in zip(self.runners, results, strict=True):
-                for row, (trial, planned) in enumerate(batch.items(), first):
-                    runner.run(self.conducted(trial, planned, runner), own[row])
+                runner.run(self._all_conducted(trials[rows], planned, runner), own[rows])
         pairs = zip(self.procedures, results, strict=True)
         return np.hstack([records_of(procedure, own, self.record) for procedure, own in pairs], dtype=self.record)
 

@@ -102,23 +102,24 @@ methods, trends = ["lumping", "mixture"], ["constant", "loglinear"]
 monitors = [nbt.InformationMonitor(0.5, trend=trend, method=method) for trend in trends for method in methods]
 for line in sys.stdin:
     start = time.process_time()
-    nbt.simulate(scenario, 222, monitors, trials=1000, seed=1, progress=False)
-    print((time.process_time() - start) / 1000, flush=True)
+    nbt.simulate(scenario, 222, monitors[: int(line)], trials=2000, seed=1, progress=False)
+    print((time.process_time() - start) / 2000, flush=True)
 """
 
 
 def release():
-    """The paper's four procedures against another release, whose checkout the variable OTHER_RELEASE names."""
+    """The paper's four procedures, and the fixed design alone, against the checkout that OTHER_RELEASE names."""
     folder = os.environ["OTHER_RELEASE"]
     options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": folder}
     with subprocess.Popen([sys.executable, "-c", _OTHER_RELEASE], **options) as child:
 
-        def other():
-            print(file=child.stdin, flush=True)
+        def other(monitors):
+            print(monitors, file=child.stdin, flush=True)
             return float(child.stdout.readline())
 
-        other()
-        _in_turns(11, this=_cpu_seconds(paper_monitors(), 1000), other=other)
+        other(4)
+        _in_turns(21, four=_cpu_seconds(paper_monitors(), 2000), other=lambda: other(4))
+        _in_turns(21, fixed=_cpu_seconds(None, 2000), other=lambda: other(0))
 
 
 def scaling():

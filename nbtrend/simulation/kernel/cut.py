@@ -9,11 +9,11 @@ import numpy as np
 from nbtrend._arguments import TOLERANCE, Array
 from nbtrend.simulation.kernel.compiling import allocating, compiled, inlined, never_inline
 from nbtrend.simulation.kernel.inputs import LANES, Model, Trial
-from nbtrend.simulation.kernel.lanes import new_table, padded, repeated, store
+from nbtrend.simulation.kernel.lanes import if_below, load, new_table, padded, repeated, store
 from nbtrend.simulation.kernel.nodes import Layout, Nodes, add_basis, lay_out, new_layout, new_nodes, place_knots
 
 # Rows of `Cut.table`. The last three are minus the frailty terms' derivatives in u = log L: u, uu and u phi.
-MARK, COUNT, MEAN, FIRST, SECOND, CROSS = range(6)
+ENTRY, FOLLOWUP, MARK, COUNT, MEAN, FIRST, SECOND, CROSS = range(8)
 # Rows of `Cut.tail`: i, and how many subjects have more than i events.
 STEP, ABOVE = range(2)
 
@@ -31,7 +31,7 @@ class Seen(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """Room for the cuts of one trial, with a column for each subject.
+    """Room for the cuts of one trial at a time, with a column for each subject.
 
     Integrals run from study time 0 to a mark. Each subject's follow-up so far is one. With time off risk, each event
     adds two after those: its time, and when `owner` was at risk again.
@@ -53,21 +53,21 @@ class Cut(NamedTuple):
 
 
 @allocating
-def new_cut(trial: Trial, model: Model, spare_rows: int) -> Cut:
-    """Return room for the cuts of a trial, with `spare_rows` after the covariates."""
-    subjects = len(trial.entry)
-    marks = padded(subjects) + (2 * len(trial.time) if trial.off_risk > 0 else 0)
+def new_cut(model: Model, subjects: int, events: int, off_risk: float, spare_rows: int) -> Cut:
+    """Return room for the cuts of trials up to this size, with `spare_rows` after the covariates."""
+    marks = padded(subjects) + (2 * events if off_risk > 0 else 0)
     tabulated = model.curves.coefficients.shape[3] + model.spline_df
     p = len(model.design) + spare_rows
     q = model.slopes + tabulated
 
     table = new_table(CROSS + 1, marks)
     z = new_table(p + q, subjects)
-    tail = new_table(ABOVE + 1, len(trial.time) + 1)
+    tail = new_table(ABOVE + 1, events + 1)
     moments = new_table((q + 1) * (q + 2) // 2, marks)
     nodes = new_nodes(model, marks)
-    layout = new_layout(model, len(trial.time), marks)
-    return Cut(table, z, moments, tail, np.empty(p + q), trial.owner, nodes, layout, p, tabulated == 0)
+    layout = new_layout(model, events, marks)
+    owner = np.empty(events, np.int64)
+    return Cut(table, z, moments, tail, np.empty(p + q), owner, nodes, layout, p, tabulated == 0)
 
 
 @compiled
@@ -75,9 +75,13 @@ def rewind(trial: Trial, model: Model, cut: Cut) -> Seen:
     """Go back to before the first entry. Covariates beyond the model's own are 0."""
     never_inline()
     for j in range(0, cut.z.shape[1], LANES):
-        store(cut.table, COUNT, j, repeated(0.0))
+        for row in (ENTRY, FOLLOWUP, COUNT):
+            store(cut.table, row, j, repeated(0.0))
         for a in range(cut.p):
             store(cut.z, a, j, repeated(0.0))
+    for j in range(len(trial.entry)):
+        cut.table[ENTRY, j] = trial.entry[j]
+        cut.table[FOLLOWUP, j] = trial.followup[j]
     for a in range(len(model.design)):
         for j in range(len(trial.row)):
             cut.z[a, j] = model.design[a, trial.row[j]]
@@ -105,6 +109,7 @@ def has_entered(trial: Trial, subject: int, now: float) -> bool:
 def _count_event(trial: Trial, model: Model, cut: Cut, event: int) -> int:
     """Add an event, and return how many its subject then has."""
     j = trial.owner[event]
+    cut.owner[event] = j
     before = int(cut.table[COUNT, j])
     cut.table[COUNT, j] += 1
     cut.tail[ABOVE, before] += 1
@@ -122,10 +127,10 @@ def _set_marks(trial: Trial, table: Array, subjects: int, events: int, now: floa
     """Set the marks, and return their number."""
     size = padded(subjects)
     marks = size + (2 * events if trial.off_risk > 0 else 0)
-    for j in range(subjects):
-        table[MARK, j] = min(now - trial.entry[j], trial.followup[j])
-    for j in range(subjects, size):
-        table[MARK, j] = 0.0
+    for j in range(0, size, LANES):
+        elapsed = now - load(table, ENTRY, j)
+        followup = load(table, FOLLOWUP, j)
+        store(table, MARK, j, if_below(elapsed, followup, if_below(elapsed, 0.0, 0.0, elapsed), followup))
     for i in range((marks - size) // 2):
         table[MARK, size + 2 * i] = trial.time[i]
         table[MARK, size + 2 * i + 1] = min(trial.time[i] + trial.off_risk, table[MARK, trial.owner[i]])

@@ -1,4 +1,4 @@
-"""The kernel's one entry point: a procedure on one trial."""
+"""The kernel's one entry point: a procedure on a batch of trials."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ import numpy as np
 
 from nbtrend._arguments import Array
 from nbtrend.simulation.kernel.analysis import analyse
-from nbtrend.simulation.kernel.compiling import cached, variable
+from nbtrend.simulation.kernel.compiling import cached, merged, variable
 from nbtrend.simulation.kernel.cut import new_cut
-from nbtrend.simulation.kernel.inputs import SETTLED, TIME, UNSETTLED, Curves, Model, Stopping, Testing, Trial
+from nbtrend.simulation.kernel.inputs import SETTLED, TIME, UNSETTLED, Batch, Curves, Model, Stopping, Testing, Trial
 from nbtrend.simulation.kernel.monitor import monitor
 from nbtrend.simulation.kernel.newton import new_work
 from nbtrend.simulation.kernel.reference import reference, release
@@ -21,43 +21,67 @@ from nbtrend.simulation.kernel.reference import reference, release
 _NO_ARMS = variable(0)
 
 
-def _entry_point(sources: str) -> Callable[..., int]:
+@merged
+def _longest(firsts: Array) -> int:
+    longest = 0
+    for i in range(len(firsts) - 1):
+        longest = max(longest, firsts[i + 1] - firsts[i])
+    return longest
+
+
+@merged
+def _trial(batch: Batch, i: int) -> tuple[Trial, Array]:
+    """Return one of the trials, and its arms."""
+    subjects = slice(batch.first_subject[i], batch.first_subject[i + 1])
+    events = slice(batch.first_event[i], batch.first_event[i + 1])
+    entry, followup, row, owner, time, off_risk = batch.joined
+    trial = Trial(entry[subjects], followup[subjects], row[subjects], owner[events], time[events], off_risk)
+    return trial, batch.arm[subjects]
+
+
+def _entry_point(sources: str) -> Callable[..., None]:
     # numba's cache watches this file alone, and this closure: so the other files' digest goes in there.
-    def run(fields: tuple[tuple[Any, ...], ...], arm: Array, end: float, results: Array, look: int) -> int:
-        """Monitor from a look on, and fill in the `results`, which start as NaN, of each analysis.
+    def run(fields: tuple[tuple[Any, ...], ...], end: float, results: Array, status: Array) -> None:
+        """Monitor each trial from the look in its `status` on, and fill in its `results`, which start as NaN.
 
-        The last is at `end` if it never becomes due. If the number of a look comes back, the models must judge it:
-        enter the analyses that are due there, and call again with the next look.
+        The last analysis is at `end` if it never becomes due. If a status is still the number of a look, the models
+        must judge it: enter the analyses that are due there, and call again with the next look.
 
-        `fields` has those of a Trial, Model, Stopping and Testing as plain tuples, which numba takes in much faster.
+        `fields` has those of a Batch, Model, Stopping and Testing as plain tuples, which numba takes in much faster.
         """
         _ = sources
+        joined, arms, first_subject, first_event = fields[0]
         design, slopes, edges, coefficients, spline_df = fields[1]
-        trial = Trial(*fields[0])
+        batch = Batch(Trial(*joined), arms, first_subject, first_event)
         model = Model(design, slopes, Curves(edges, coefficients), spline_df)
         rule = Stopping(*fields[2])
         test = Testing(*fields[3])
-        if look < len(rule.looks):
-            cut = new_cut(trial, model, _NO_ARMS)
-            work = new_work(len(cut.z) + len(rule.arms))
-            doubtful = monitor(
-                reference(trial), reference(model), reference(rule), reference(cut), reference(work), look, results
-            )
-            release((cut, work))
-            if doubtful != SETTLED:
-                return doubtful
-        if np.isnan(results[-1, 0, TIME]):
-            results[-1, 0, TIME] = end
-        cut = new_cut(trial, model, len(test.truths))
+
+        subjects, events = _longest(first_subject), _longest(first_event)
+        blinded = new_cut(model, subjects, events, batch.joined.off_risk, _NO_ARMS)
+        blinded_work = new_work(len(blinded.z) + len(rule.arms))
+        cut = new_cut(model, subjects, events, batch.joined.off_risk, len(test.truths))
         work = new_work(len(cut.z) + 1)
-        settled = analyse(
-            reference(trial), arm, reference(model), reference(test), reference(cut), reference(work), results
-        )
-        release((cut, work))
-        return SETTLED if settled else UNSETTLED
+        for i in range(len(status)):
+            look, own = status[i], results[i]
+            if look < 0:
+                continue
+            trial, arm = _trial(batch, i)
+            given = reference(trial)
+            if look < len(rule.looks):
+                status[i] = monitor(
+                    given, reference(model), reference(rule), reference(blinded), reference(blinded_work), look, own
+                )
+                if status[i] != SETTLED:
+                    continue
+            if np.isnan(own[-1, 0, TIME]):
+                own[-1, 0, TIME] = end
+            settled = analyse(given, arm, reference(model), reference(test), reference(cut), reference(work), own)
+            status[i] = SETTLED if settled else UNSETTLED
+        release((batch, blinded, blinded_work, cut, work))
 
     return cached(run)
 
 
 _files = sorted(Path(__file__).parent.glob("*.py"))
-run_trial = _entry_point(hashlib.sha256(b"".join(path.read_bytes() for path in _files)).hexdigest())
+run_batch = _entry_point(hashlib.sha256(b"".join(path.read_bytes() for path in _files)).hexdigest())

@@ -10,11 +10,18 @@ from nbtrend.simulation.kernel.cut import ABOVE, COUNT, CROSS, FIRST, MEAN, SECO
 from nbtrend.simulation.kernel.inputs import LANES, LOG_MULTIPLIER, LOG_WEIGHT, MULTIPLIER
 from nbtrend.simulation.kernel.lanes import Lanes, exp, if_below, load, log, repeated, store, total
 
+# Subjects whose factors are multiplied before a logarithm is taken: too few for the product to overflow.
+_RUN = 32 * LANES
+
 
 class Terms(NamedTuple):
-    """``log sum_k w_k c_k^N (1 + phi c_k L)^-(N + 1/phi)`` and its derivatives in u = log L and phi."""
+    """``log sum_k w_k c_k^N (1 + phi c_k L)^-(N + 1/phi)`` and its derivatives in u = log L and phi.
+
+    That logarithm is ``value + log(factor)``, where `value` is the largest component's.
+    """
 
     value: Lanes
+    factor: Lanes
     u: Lanes
     phi: Lanes
     uu: Lanes
@@ -36,20 +43,31 @@ def _component(count: Lanes, mean: Lanes, phi: float, mixing: Array, k: int) -> 
     b = (m * m - phi * c) * 0.5
     spread = -1 - count * phi
     value = spread * (m + phi * b) + (count * mixing[k, LOG_MULTIPLIER] + mixing[k, LOG_WEIGHT])
-    return Terms(value, spread * m, b - count * m, spread * m * shrink, m * shrink * (mu - count), count * m * m + c)
+    return Terms(
+        value=value,
+        factor=repeated(1.0),
+        u=spread * m,
+        phi=b - count * m,
+        uu=spread * m * shrink,
+        uphi=m * shrink * (mu - count),
+        phiphi=count * m * m + c,
+    )
 
 
 @inlined
 def _either(first: Terms, second: Terms) -> Terms:
-    """Return the terms of the sum of two likelihoods."""
+    """Return the terms of the sum of two likelihoods, of which the second has one component."""
     lead = second.value - first.value
     odds = exp(if_below(lead, 0.0, lead, 0.0 - lead))
-    share = if_below(lead, 0.0, odds, 1.0) / (1 + odds)
+    added = if_below(lead, 0.0, odds, 1.0)
+    factor = added + first.factor * if_below(lead, 0.0, 1.0, odds)
+    share = added / factor
     rest = 1 - share
     du = second.u - first.u
     dphi = second.phi - first.phi
     return Terms(
-        if_below(lead, 0.0, first.value, second.value) + log(1 + odds),
+        if_below(lead, 0.0, first.value, second.value),
+        factor,
         first.u + share * du,
         first.phi + share * dphi,
         first.uu + share * (second.uu - first.uu + rest * du * du),
@@ -63,6 +81,7 @@ def frailty_terms(table: Array, tail: Array, seen: Seen, mixing: Array, phi: flo
     """Store each subject's derivatives in log L; return the total and its two derivatives in phi."""
     never_inline()
     value = slope = bend = repeated(0.0)
+    product = repeated(1.0)
     for j in range(0, seen.size, LANES):
         count = load(table, COUNT, j)
         mean = load(table, MEAN, j)
@@ -75,6 +94,10 @@ def frailty_terms(table: Array, tail: Array, seen: Seen, mixing: Array, phi: flo
         value += terms.value
         slope += terms.phi
         bend += terms.phiphi
+        product = product * terms.factor
+        if (j + LANES) % _RUN == 0 or j + LANES == seen.size:
+            value += log(product)
+            product = repeated(1.0)
 
     # The sum of log(1 + i phi) over i < N, for all subjects at once.
     for i in range(0, seen.most_events, LANES):

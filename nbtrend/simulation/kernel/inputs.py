@@ -16,7 +16,7 @@ WEIGHT, MULTIPLIER, LOG_WEIGHT, LOG_MULTIPLIER = range(4)
 # `FRACTION` is the blinded share of the target, and `AT_TRUTH` the statistic for the true rate ratio. `ADJUSTED_P`
 # is for tests that the statistics do not decide. The arm's row of the covariance matrix comes last.
 TIME, FRACTION, SUBJECTS, EVENTS, ESTIMATE, STATISTIC, AT_TRUTH, ADJUSTED_P, COVARIANCE = range(9)
-# What the kernel returns, unless that is the number of a look: all is done, or an analysis is left to the models.
+# A trial's status, unless that is the number of a look: all is done, or an analysis is left to the models.
 SETTLED, UNSETTLED = -1, -2
 
 
@@ -33,6 +33,18 @@ class Trial(NamedTuple):
     owner: Array
     time: Array
     off_risk: float
+
+
+class Batch(NamedTuple):
+    """Several trials, laid end to end in `joined`, with their subjects' arms.
+
+    Trial i begins at subject `first_subject[i]` and at event `first_event[i]`; one more of each ends the last.
+    """
+
+    joined: Trial
+    arm: Array
+    first_subject: Array
+    first_event: Array
 
 
 class Curves(NamedTuple):

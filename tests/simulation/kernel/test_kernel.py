@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from numba import njit
+from scipy import special, stats
 
 import nbtrend as nbt
 from nbtrend.simulation import compiled, public
-from nbtrend.simulation.kernel import lanes
+from nbtrend.simulation.kernel import cut, lanes
+from nbtrend.simulation.kernel.frailty import frailty_terms
 from nbtrend.simulation.kernel.inputs import COVARIANCE, FRACTION, TIME
 from nbtrend.simulation.procedures import FixedDesign
 from nbtrend.simulation.runner import Cell
+from nbtrend.simulation.sample import Samples
 from tests.simulation.replay import COVARIATES, EFFECTS, MONITORED_TRENDS, replay, varied_study
 from tests.studies import paper_monitors, paper_scenario
 
@@ -36,6 +39,23 @@ def test_exp_and_log():
     np.testing.assert_allclose(table, [np.exp(x), np.log(1 + abs(x))], rtol=1e-13)
 
 
+def test_the_mixture_likelihood_of_many_subjects_equals_scipys():
+    # Nearly equal arms make each subject's factor nearly 3, so that the product of all would overflow.
+    n, phi, arms = 8008, 0.7, [(0.3, 0.99), (0.35, 1.02), (0.35, 1.0)]
+    rng = np.random.default_rng(1)
+    table, tail = np.zeros((cut.CROSS + 1, n)), np.zeros((2, 16))
+    mean = table[cut.MEAN] = rng.uniform(0.1, 2, n)
+    count = table[cut.COUNT] = rng.poisson(mean)
+    tail[cut.STEP] = np.arange(16)
+    tail[cut.ABOVE] = (count[:, None] > np.arange(16)).sum(axis=0)
+    seen = cut.Seen(n, n, int(count.sum()), int(count.max()), n, 0, 1.0)
+    value = njit(lambda *given: frailty_terms(*given)[0])(table, tail, seen, compiled.components(arms), phi)
+
+    density = sum(share * stats.nbinom.pmf(count, 1 / phi, 1 / (1 + phi * ratio * mean)) for share, ratio in arms)
+    left_out = count * np.log(mean) - special.gammaln(count + 1)
+    assert value == pytest.approx((np.log(density) - left_out).sum(), rel=1e-10)
+
+
 class LateCohort(nbt.Trend):
     """A slope for late entrants alone, which is not smooth in the time of entry."""
 
@@ -52,7 +72,8 @@ def test_information_and_covariance_equal_the_models(trend):
     monitor = nbt.InformationMonitor(**THREE_ARMS, trend=trend, formula=formula, every="3 months")
     cell = Cell("", RICH, 300, FixedDesign(0.025, 1.0, "none", None), {"m": monitor}, 1, "wald")
     sample, results = cell.planned(0), np.full((1, 2, COVARIANCE + 2), np.nan)
-    assert compiled.Compiled(cell.procedures[1], cell.truth, "wald").run(sample, results)
+    kernel = compiled.Compiled(cell.procedures[1], cell.truth, "wald")
+    assert kernel.run(Samples([sample], cell.truth.off_risk), results[None]).all()
 
     trial = sample.trial.cut(results[0, 0, TIME])
     look = monitor.look(trial)
@@ -77,6 +98,16 @@ def test_passing_over_looks_changes_no_stop(monkeypatch):
     pd.testing.assert_series_equal(stops(), usual, check_exact=True)
     monkeypatch.setattr(compiled, "CAUTION", 0.0)
     assert not stops().equals(usual)
+
+
+@pytest.mark.parametrize("trend", ["loglinear", "spline(df=3)", "seasonal"])
+def test_a_trial_does_not_depend_on_the_others_in_its_batch(trend):
+    # Recruitment outlasts the trial, so that sizes differ; a level with few events sends some looks to the models.
+    scenario = replace(RICH, duration=1.2, control_rate=6.0, covariate_effects={"region": {"west": -3.0}})
+    monitor = nbt.InformationMonitor(**THREE_ARMS, trend=trend, formula="events ~ region", every="2 months")
+    together, singly = (nbt.simulate(scenario, 300, monitor, trials=6, seed=1, chunk_size=size) for size in (6, 1))
+    assert together.trials["n"].nunique() > 6
+    pd.testing.assert_frame_equal(together.trials, singly.trials, check_exact=True)
 
 
 def test_a_level_without_events_is_left_to_the_models(monkeypatch):
