@@ -42,8 +42,9 @@ class Sampler:
         else:
             cells = integrator(truth.trend, lower, upper, None)(truth.alpha).total
         self._cumulative = np.append(0.0, np.cumsum(cells)) * np.exp(truth.level)
-        if not n * self._cumulative[-1] * max(truth.mixing.mean, 1) < 2e7:
-            raise DataError("This scenario has over 20 million events a trial. Check n, the rates and the trend.")
+        self.events = n * self._cumulative[-1] * max(truth.mixing.mean, 1)  # the mean of a trial, at most
+        if not self.events < 1e8:
+            raise DataError("This scenario has over 100 million events a trial. Check n, the rates and the trend.")
         self._before_effect = np.interp(truth.effect_delay, self._grid, self._cumulative)
         self._rate_ratio = np.array(truth.mixing.multipliers)
         self._mean_stay = np.array([1 / hazard if hazard else math.inf for hazard in truth.dropout])

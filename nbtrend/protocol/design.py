@@ -13,6 +13,7 @@ from nbtrend.monitoring.fragility import early_stop_risk
 from nbtrend.monitoring.monitor import InformationMonitor, rule_of
 from nbtrend.planning.population import require_complete
 from nbtrend.planning.projection import project
+from nbtrend.planning.sampling import Sampler
 from nbtrend.planning.scenario import truth_of
 from nbtrend.planning.sizing import Aim, sample_size_of
 from nbtrend.planning.truth import Truth
@@ -158,6 +159,16 @@ def _review_bounds(settings: Settings, n: int) -> tuple[int, int]:
     return least, greatest
 
 
+def _check_size(settings: Settings, truth: Truth, n: int) -> None:
+    """Refuse trials that do not fit in 2 GB."""
+    largest = max(n, _review_bounds(settings, n)[1]) if "review_at" in settings else n
+    if Sampler(truth, largest).events > 2e7:
+        raise DataError(
+            f"With {largest:,} subjects this plan has over 20 million events a trial. Check that number, the rates "
+            "and the trend."
+        )
+
+
 def _procedures(settings: Settings, formula: str, n: int) -> dict[str, InformationMonitor | SampleSizeReview]:
     """Return the plan's monitor, and its re-estimation if that has a time."""
     monitor = settings.monitor(formula=formula)
@@ -176,6 +187,7 @@ def simulate_plan(settings: Settings, *, trials: int, n_jobs: int, checkpoint: P
         planned = truth_of(scenario_of(settings, true=False))
         n = sample_size_of(planned, _aim(settings)).total
         unadjusted = _unadjusted(settings, planned)
+    _check_size(settings, truth_of(scenario), n)
     doubts = _warned(unadjusted, _no_time_off_risk(settings), _no_covariates(settings), _other_test(settings))
     formula = settings.formula if "covariates" in settings else "events ~ 1"
     study = simulate(

@@ -153,6 +153,6 @@ def test_entrants_at_given_times():
 
 def test_more_events_than_memory_holds_are_refused():
     truth = truth_of(nbt.Scenario(100, 1, 0, max_followup=1))
-    with pytest.raises(nbt.DataError, match="over 20 million events"):
-        Sampler(truth, 210_000)
-    Sampler(truth, 190_000)
+    with pytest.raises(nbt.DataError, match="over 100 million events"):
+        Sampler(truth, 1_010_000)
+    Sampler(truth, 990_000)

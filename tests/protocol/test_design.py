@@ -136,6 +136,12 @@ def test_re_estimation_is_simulated_within_its_bounds():
     assert table["Fixed"]["n"] == 100 and 110 <= table["Re-estimated"]["n"] <= 111
 
 
+@pytest.mark.parametrize("size", [{"planned_n": 210_000}, {"planned_n": 100, "review_at": 1.0, "max_n": 210_000}])
+def test_trials_that_do_not_fit_in_memory_are_refused(size):
+    with pytest.raises(nbt.DataError, match="210,000 subjects this plan has over 20 million events"):
+        simulated(settings(**RATES | {"control_rate": 100}, **size))
+
+
 def test_several_arms_and_interim_analyses_are_simulated():
     doses = simulated(settings(**DOSES, multiplicity="holm", true_rate_ratio={"low": 1, "high": 0.1}))
     arms = doses["comparisons"]["Monitored"]
