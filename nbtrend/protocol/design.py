@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 
 from nbtrend._arguments import duration, first_few, whole
 from nbtrend._output import PathLike
-from nbtrend.exceptions import DataError, DataWarning
+from nbtrend.exceptions import DataError
 from nbtrend.formulas.formula import Formula
 from nbtrend.monitoring.fragility import early_stop_risk
 from nbtrend.monitoring.monitor import InformationMonitor, rule_of
@@ -20,6 +19,7 @@ from nbtrend.planning.truth import Truth
 from nbtrend.planning.wording import describe_design, misstated_variance
 from nbtrend.protocol.scenario import scenario_of
 from nbtrend.protocol.settings import Settings
+from nbtrend.reading.notices import warn
 from nbtrend.reading.table import match_column
 from nbtrend.simulation.review import SampleSizeReview
 from nbtrend.simulation.simulate import simulate
@@ -115,7 +115,7 @@ def _warned(*doubts: str) -> list[str]:
     """Warn of each doubt that is not empty, and return those."""
     found = [doubt for doubt in doubts if doubt]
     for doubt in found:
-        warnings.warn(doubt, DataWarning, stacklevel=3)
+        warn(doubt)
     return found
 
 

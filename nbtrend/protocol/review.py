@@ -16,7 +16,7 @@ from nbtrend._stored import State, Stored
 from nbtrend.data.blinding import refuse_treatment, treatment_like
 from nbtrend.data.clock import Moment
 from nbtrend.data.trial import TrialData, parts_of
-from nbtrend.exceptions import BlindingWarning, DataWarning, ExtrapolationWarning
+from nbtrend.exceptions import BlindingWarning, ExtrapolationWarning
 from nbtrend.models.results import fitted_of
 from nbtrend.monitoring.conduct import Conduct, read_conduct
 from nbtrend.monitoring.draws import MOST_ENTRIES
@@ -33,6 +33,7 @@ from nbtrend.protocol.documents import plain
 from nbtrend.protocol.outputs import Outputs
 from nbtrend.protocol.settings import Settings
 from nbtrend.protocol.transfer import Request, Transfer, noting, read_transfer
+from nbtrend.reading.notices import warn
 from nbtrend.reading.table import match_column
 from nbtrend.report.blinded_page import Ahead, blinded_page
 
@@ -123,10 +124,6 @@ def _pick(thing: object, *names: str) -> State:
     return {name: getattr(thing, name) for name in names}
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=2)
-
-
 def _read_blinded(request: Request, rule: Rule) -> Transfer:
     """Read the transfer, using nothing that looks like the treatment."""
     settings, arm = request.settings, request.settings.get("treatment")
@@ -150,7 +147,7 @@ def _conduct(settings: Settings, latest: Assessment, n: int) -> Conduct:
     calendar, entered = latest.parts.require_calendar(), len(latest.parts)
     accrual_end = settings.get("accrual_end")
     if accrual_end is not None and n > entered and calendar.clock.years("accrual_end", accrual_end) <= calendar.now:
-        _warn(f"accrual_end has passed with {entered} of {n} subjects, so the observed pace is assumed.")
+        warn(f"accrual_end has passed with {entered} of {n} subjects, so the observed pace is assumed.")
         accrual_end = None
     return read_conduct(latest, accrual_end, calendar.cap, settings.get("dropout"))
 
@@ -177,17 +174,17 @@ def _look_ahead(settings: Settings, latest: Assessment) -> Ahead:
     """Forecast and re-estimate, as far as the plan says enough."""
     n, end = max(settings["planned_n"], len(latest.parts)), _end(settings, latest)
     if end <= latest.parts.require_calendar().now:
-        _warn("trial_end has passed, so there is no forecast.")
+        warn("trial_end has passed, so there is no forecast.")
         return Ahead()
     conduct = _conduct(settings, latest, n)
     to_come = n - conduct.entered
     if to_come * _DRAWS > MOST_ENTRIES:
-        _warn(f"There is no forecast for over {MOST_ENTRIES // _DRAWS:,} subjects still to come. Check `planned_n`.")
+        warn(f"There is no forecast for over {MOST_ENTRIES // _DRAWS:,} subjects still to come. Check `planned_n`.")
         return Ahead()
     forecast = Forecast(conduct, to_come, end, _DRAWS, generator(settings.get("seed", 0)))
     if math.isinf(end) and math.isinf(conduct.cap):
         if bounds := settings.pick("min_n", "max_n"):
-            _warn(f"{first_few(bounds)} cannot be used: re-estimation needs `max_followup` or `trial_end` too.")
+            warn(f"{first_few(bounds)} cannot be used: re-estimation needs `max_followup` or `trial_end` too.")
         return Ahead(forecast)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)  # the summary says so
@@ -198,7 +195,7 @@ def _warn_about(latest: Assessment, due: list[Assessment]) -> None:
     """Warn of whatever weakens the verdict."""
     calendar = latest.parts.require_calendar()
     if latest.fraction >= 1 and calendar.now < latest.rule.start(calendar.clock):
-        _warn("These data end before the plan's first_look, so the plan does not allow a stop yet.")
+        warn("These data end before the plan's first_look, so the plan does not allow a stop yet.")
     warn_of_doubts(latest, due)
 
 
