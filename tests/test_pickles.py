@@ -13,17 +13,20 @@ import nbtrend as nbt
 from tests import pickled
 from tests.helpers import REFERENCE
 
-STORED = REFERENCE / "formats" / "pickles-0.1.0.xz"
-RELEASE_1 = pickle.loads(lzma.decompress(STORED.read_bytes()))
+STORED = {
+    release: pickle.loads(lzma.decompress((REFERENCE / "formats" / f"pickles-{release}.xz").read_bytes()))
+    for release in ("0.1.0", "0.2.0")
+}
+RELEASE_1 = STORED["0.1.0"]
 # A named tuple cannot be made blank and then filled, so these two must stay where they are.
 NAMEABLE = {"nbtrend._stored", "nbtrend.inference.checks", "nbtrend.planning.scenario"}
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbtrend.ExtrapolationWarning")
 
 
-def same(name, thing):
+def same(name, thing, stored=RELEASE_1):
     close = partial(pytest.approx, rel=1e-5, abs=1e-7, nan_ok=True)
-    then = [close(value) if isinstance(value, float) else value for value in RELEASE_1["readings"][name]]
+    then = [close(value) if isinstance(value, float) else value for value in stored["readings"][name]]
     assert pickled.read(name, thing) == then
 
 
@@ -33,11 +36,13 @@ def modules_in(data):
 
 
 @pytest.mark.parametrize("name", RELEASE_1["readings"])
-def test_a_pickle_of_release_1_gives_its_results_and_is_stored_again_by_public_names(name):
-    same(name, pickle.loads(RELEASE_1["used"][name]))
-    again = pickle.dumps(pickle.loads(RELEASE_1["fresh"][name]))
+@pytest.mark.parametrize("release", STORED)
+def test_a_released_pickle_gives_its_results_and_is_stored_again_by_public_names(release, name):
+    stored = STORED[release]
+    same(name, pickle.loads(stored["used"][name]), stored)
+    again = pickle.dumps(pickle.loads(stored["fresh"][name]))
     assert modules_in(again) <= NAMEABLE
-    same(name, pickle.loads(again))
+    same(name, pickle.loads(again), stored)
 
 
 @pytest.mark.parametrize("name", ["look", "path", "forecast", "revision", "study", "review", "analysis", "fit"])
