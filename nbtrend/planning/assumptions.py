@@ -63,6 +63,9 @@ def check_arguments(given: Arguments) -> dict[str, Any]:
     checked["trend_params"] = _trend_params(given["trend_params"])
     checked["frailty"] = choice("frailty", given["frailty"], ("gamma", "lognormal"))
     checked["informative_dropout"] = number("informative_dropout", given["informative_dropout"], above=-5, below=5)
+    if not isinstance(given["deduct_off_risk"], bool | np.bool_):
+        raise DataError(f"`deduct_off_risk` must be True or False, not {given['deduct_off_risk']!r}.")
+    checked["deduct_off_risk"] = bool(given["deduct_off_risk"])
     return checked
 
 
@@ -94,6 +97,8 @@ def _refuse_idle_arguments(truth: Truth) -> None:
     """Raise if an argument can have no effect, or undoes the treatment's: it is then surely a mistake."""
     if truth.informative_dropout and not any(truth.dropout):
         raise DataError("`informative_dropout` multiplies the hazard of dropout, which is 0. Give `dropout` too.")
+    if not truth.deduct_off_risk and not truth.off_risk:
+        raise DataError("`deduct_off_risk` is about the time off risk after an event, which is 0. Give `off_risk` too.")
     longest = min(truth.cap, truth.duration)
     for name, years in [("off_risk", truth.off_risk), ("effect_delay", truth.effect_delay)]:
         if years >= longest:
@@ -127,6 +132,7 @@ def make_truth(checked: Arguments) -> Truth:
         frailty=checked["frailty"],
         informative_dropout=checked["informative_dropout"],
         effect_delay=checked["effect_delay"],
+        deduct_off_risk=checked["deduct_off_risk"],
     )
     _refuse_idle_arguments(truth)
     return truth

@@ -170,7 +170,7 @@ class Sampler:
         frame = truth.population.frame.take(draw.row).set_axis(pd.RangeIndex(1, n + 1, name="id"))
         frame.insert(0, "treat", self._treat(draw.arm))
         histories = Histories.from_exposure(draw.counts, draw.followup, time, draw.entry)
-        if truth.off_risk:
-            intervals = risk_intervals(draw.followup, owner, time, time + truth.off_risk)
+        if truth.deducted:
+            intervals = risk_intervals(draw.followup, owner, time, time + truth.deducted)
             histories = Histories(draw.counts, *intervals, time, draw.entry)
         return TrialData(Parts(histories, frame, np.arange(n), calendar))

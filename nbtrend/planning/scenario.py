@@ -83,10 +83,12 @@ class Scenario(Stored):
         A subject's hazard of leaving is `dropout` times the frailty to this power.
     effect_delay : float or str, default 0
         The study time before which treatment has no effect.
+    deduct_off_risk : bool, default True
+        If False, the data count the time `off_risk` as time at risk, like ``from_tables(off_risk=False)``.
 
     Notes
     -----
-    The last three state truths outside the model. They are for `sample` and `simulate`; the other methods
+    The last four state truths outside the model. They are for `sample` and `simulate`; the other methods
     refuse them.
     """
 
@@ -108,6 +110,9 @@ class Scenario(Stored):
     frailty: str = "gamma"
     informative_dropout: float = 0.0
     effect_delay: Duration = 0.0
+    deduct_off_risk: bool = True
+
+    _version = 2  # version 1 lacks `deduct_off_risk`, and takes its default
 
     def __post_init__(self) -> None:
         checked = check_arguments({field.name: getattr(self, field.name) for field in fields(Scenario)})

@@ -42,6 +42,7 @@ class Truth:
     frailty: str
     informative_dropout: float
     effect_delay: float
+    deduct_off_risk: bool
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -68,12 +69,18 @@ class Truth:
         return float(np.interp(self.end, self.recruitment.edges, self.recruitment.shares))
 
     @property
+    def deducted(self) -> float:
+        """The time after each event that the data do not count as time at risk."""
+        return self.off_risk if self.deduct_off_risk else 0.0
+
+    @property
     def departures(self) -> list[str]:
         """The arguments that take this truth outside the model."""
         departs = {
             "frailty": self.frailty != "gamma",
             "informative_dropout": self.informative_dropout != 0,
             "effect_delay": self.effect_delay > 0,
+            "deduct_off_risk": not self.deduct_off_risk,
         }
         return [name for name, found in departs.items() if found]
 
@@ -85,7 +92,7 @@ class Truth:
             self._describe_rates(),
             self._describe_trend(),
             self.population.description,
-            f"Each event is followed by {describe_duration(self.off_risk)} off risk." if self.off_risk else "",
+            self._describe_time_off_risk(),
             self._describe_conduct(),
             f"The trial ends {describe_duration(self.end)} after the first entry.",
         ]
@@ -118,6 +125,12 @@ class Truth:
     def _describe_trend(self) -> str:
         values = ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.trend.names, self.alpha, strict=True))
         return f"The rate has the trend {self.trend}, with {values}." if values else "The rate is constant."
+
+    def _describe_time_off_risk(self) -> str:
+        if not self.off_risk:
+            return ""
+        counted = "" if self.deduct_off_risk else ", which the analysis does not deduct"
+        return f"Each event is followed by {describe_duration(self.off_risk)} off risk{counted}."
 
     def _describe_conduct(self) -> str:
         allocation = ":".join(f"{ratio:g}" for ratio in (*self.arms.allocation_ratios, 1))

@@ -17,7 +17,7 @@ from nbtrend.planning.scenario import truth_of
 from nbtrend.planning.sizing import Aim, sample_size_of
 from nbtrend.planning.truth import Truth
 from nbtrend.planning.wording import describe_design, misstated_variance
-from nbtrend.protocol.scenario import scenario_of
+from nbtrend.protocol.scenario import scenario_of, undeducted
 from nbtrend.protocol.settings import Settings
 from nbtrend.reading.notices import warn
 from nbtrend.reading.table import match_column
@@ -76,6 +76,16 @@ def _no_time_off_risk(settings: Settings) -> str:
     )
 
 
+def _not_deducted(settings: Settings) -> str:
+    """Point out that the sample size is for another analysis than the plan's."""
+    if not undeducted(settings):
+        return ""
+    return (
+        "The sample size is for an analysis that deducts the time off risk, but the plan has `off_risk = false`. "
+        "Its estimate then lies nearer to 1, which with a `margin` raises the type I error. Simulate the plan."
+    )
+
+
 def _no_covariates(settings: Settings) -> str:
     """Point out a formula that cannot be simulated."""
     names = Formula(settings.formula).names
@@ -131,6 +141,7 @@ def design(settings: Settings) -> Answer:
     doubts = _warned(
         _unadjusted(settings, truth),
         _no_time_off_risk(settings),
+        _not_deducted(settings),
         misstated_variance(truth),
         _guards_out_of_reach(settings, n * truth.entering, n * expected.events),
         fragile,

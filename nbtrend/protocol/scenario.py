@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from nbtrend._arguments import first_few, is_duration
+from nbtrend._arguments import duration, first_few, is_duration
 from nbtrend.exceptions import DataError
 from nbtrend.formulas.formula import Formula
 from nbtrend.likelihood.arms import Arms, ByArm
@@ -49,6 +49,12 @@ def _true_rate_ratio(settings: Settings) -> ByArm:
     return planned.by_arm(tuple(true[name] for name in planned.names))
 
 
+def undeducted(settings: Settings) -> bool:
+    """Tell whether the scenario has time off risk that the plan's analysis does not deduct."""
+    years = duration("time_off_risk", settings.get("time_off_risk", 0), allow_zero=True)
+    return years > 0 and not settings.get("off_risk", True)
+
+
 def _in_keys(message: str, settings: Settings) -> str:
     """Name the key that was given, where a message names the argument that it became."""
     for key, name in _RENAMED.items():
@@ -72,6 +78,8 @@ def scenario_of(settings: Settings, *, true: bool) -> Scenario:
         arguments["covariates"] = _covariates(settings)
     if true:
         arguments |= settings.pick(*_OUTSIDE_THE_MODEL)
+    if true and undeducted(settings):
+        arguments["deduct_off_risk"] = False
     if true and "true_rate_ratio" in settings:
         arguments["rate_ratio"] = _true_rate_ratio(settings)
     try:

@@ -155,7 +155,7 @@ class Cell:
         results = [np.full(shape, np.nan) for shape in shapes]
         for first in range(0, len(trials), self._batch_size):
             rows = slice(first, first + self._batch_size)
-            planned = Samples([self.planned(trial) for trial in trials[rows]], self.truth.off_risk)
+            planned = Samples([self.planned(trial) for trial in trials[rows]], self.truth.deducted)
             for runner, own in zip(self.runners, results, strict=True):
                 runner.run(self._all_conducted(trials[rows], planned, runner), own[rows])
         pairs = zip(self.procedures, results, strict=True)

@@ -62,7 +62,7 @@ def _batch_of(draws: Sequence[Draw], off_risk: float) -> Batch:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Trials of one scenario, which has `off_risk` years after each event."""
+    """Trials of one scenario, whose data deduct `off_risk` years after each event."""
 
     each: Sequence[Sample]
     off_risk: float

@@ -21,6 +21,8 @@ TRUTHS = {
     "frail subjects leave": (INFORMATIVE, "1"),
     "frail subjects leave, on treatment only": (INFORMATIVE | {"dropout": {"control": 0, "treatment": 0.2}}, "1"),
     "effect starts after 3 months": ({"effect_delay": "3 months"}, "1"),
+    "30 days off risk": ({"off_risk": "30 days"}, "1"),
+    "30 days off risk, not deducted": ({"off_risk": "30 days", "deduct_off_risk": False}, "1"),
     "phi 1.75 on treatment, 0.75 on control": ({"phi": {"control": 0.75, "treatment": 1.75}}, "1"),
     "prognostic covariate, left out": (PROGNOSTIC, "1"),
     "prognostic covariate, adjusted for": (PROGNOSTIC, "severe"),

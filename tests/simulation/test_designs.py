@@ -124,3 +124,24 @@ def test_checkpoints_tell_the_new_designs_apart(tmp_path):
 def test_designs_that_do_not_fit_are_refused(make, cause):
     with pytest.raises(nbt.DataError, match=cause):
         make()
+
+
+def test_time_off_risk_that_is_not_deducted_draws_the_estimate_towards_1():
+    scenario = nbt.Scenario(4, 0.5, 0, max_followup=20, off_risk=0.25, deduct_off_risk=False)
+    monitors = {"m": nbt.InformationMonitor(0.5)}
+    study = nbt.simulate(scenario, 40, monitors, trials=200, seed=1)
+    # An event takes a wait and the time off risk: 1/2 + 1/4 years on treatment, and 1/4 + 1/4 on control.
+    assert 0.5 * np.exp(study.table.at["Fixed", "bias"]) == pytest.approx(2 / 3, abs=0.01)
+    assert (study.sample(0).subjects["exposure"] == 20).all()
+    assert "which the analysis does not deduct" in " ".join(study.summary().split())
+    assert pickle.loads(pickle.dumps(scenario)) == scenario != replace(scenario, deduct_off_risk=True)
+
+    short = nbt.simulate(replace(scenario, accrual=2, max_followup=1), 80, monitors, trials=2, seed=1)
+    rows = replay(short, monitors, "wald")
+    assert rows["stop"].all() and rows["gap"].max() < 1e-6
+    with pytest.raises(nbt.DataError, match="outside the model"):
+        scenario.sample_size()
+    with pytest.raises(nbt.DataError, match="Give `off_risk` too"):
+        replace(scenario, off_risk=0)
+    with pytest.raises(nbt.DataError, match="True or False"):
+        replace(scenario, deduct_off_risk="no")

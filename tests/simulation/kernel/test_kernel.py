@@ -73,7 +73,7 @@ def test_information_and_covariance_equal_the_models(trend):
     cell = Cell("", RICH, 300, FixedDesign(0.025, 1.0, "none", None), {"m": monitor}, 1, "wald")
     sample, results = cell.planned(0), np.full((1, 2, COVARIANCE + 2), np.nan)
     kernel = compiled.Compiled(cell.procedures[1], cell.truth, "wald")
-    assert kernel.run(Samples([sample], cell.truth.off_risk), results[None]).all()
+    assert kernel.run(Samples([sample], cell.truth.deducted), results[None]).all()
 
     trial = sample.trial.cut(results[0, 0, TIME])
     look = monitor.look(trial)
