@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from nbtrend._arguments import describe_duration
 from nbtrend.data.clock import describe_time
-from nbtrend.inference.multiplicity import MULTIPLICITIES
+from nbtrend.inference.multiplicity import describe_multiplicity as describe_adjustment
 from nbtrend.monitoring.rule import Rule
 from nbtrend.planning.target import describe_test
 
@@ -73,7 +73,7 @@ def _stop(rule: Rule) -> str:
 
 def describe_multiplicity(rule: Rule) -> str:
     """Say how several comparisons share alpha."""
-    return f"The comparisons are {MULTIPLICITIES[rule.multiplicity]}." if rule.several else ""
+    return f"The comparisons are {describe_adjustment(rule.multiplicity, rule.planned.names)}." if rule.several else ""
 
 
 def describe_rule(rule: Rule) -> str:

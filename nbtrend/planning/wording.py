@@ -7,7 +7,7 @@ import numpy as np
 from nbtrend._arguments import Array
 from nbtrend._output import paragraphs
 from nbtrend.exceptions import DataError
-from nbtrend.inference.multiplicity import MULTIPLICITIES
+from nbtrend.inference.multiplicity import describe_multiplicity
 from nbtrend.likelihood.arms import Arms
 from nbtrend.planning.projection import Projection, project
 from nbtrend.planning.sequential.wording import describe_design as describe_stages
@@ -50,7 +50,8 @@ def _analysis(truth: Truth, expected: Projection, aim: Aim) -> str:
             f"rate ratio over the model's is {_for_arms(truth.arms, expected.variance_ratio, '.2f')}."
         )
     if len(truth.arms) > 1:
-        sentences.append(f"The comparisons with the control are {MULTIPLICITIES[aim.multiplicity]}.")
+        adjustment = describe_multiplicity(aim.multiplicity, truth.arms.names)
+        sentences.append(f"The comparisons with the control are {adjustment}.")
         if aim.multiplicity == "sequence":
             sentences.append("Each is sized as if it came first, so a later one can have less power.")
     return " ".join(sentences)

@@ -21,12 +21,16 @@ Given = InformationMonitor | SampleSizeReview
 
 @dataclass(frozen=True)
 class FixedDesign:
-    """The analysis of the trial as planned. Without a formula it adjusts for the covariates that have an effect."""
+    """The analysis of the trial as planned. Without a formula it adjusts for the covariates that have an effect.
+
+    `sequence` names the treated arms in the order of testing; without it, that is the scenario's.
+    """
 
     alpha: float
     margin: float
     multiplicity: str
     formula: str | None
+    sequence: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +87,8 @@ def _check_covariates(name: str, formula: Formula, population: Population) -> Fo
     return formula
 
 
-def _order_of_arms(name: str, rule: Rule, truth: Truth) -> tuple[int, ...]:
-    planned, true = rule.planned.names, truth.arms.names
+def _order_of_arms(name: str, planned: tuple[str, ...], truth: Truth) -> tuple[int, ...]:
+    true = truth.arms.names
     if len(planned) == len(true) == 1:
         return (0,)
     if set(planned) != set(true):
@@ -108,7 +112,7 @@ def fixed_procedure(design: FixedDesign, truth: Truth) -> Procedure:
         alpha=design.alpha,
         margin=design.margin,
         multiplicity=design.multiplicity,
-        order=tuple(range(len(truth.arms))),
+        order=_order_of_arms("A monitor", design.sequence or truth.arms.names, truth),
     )
 
 
@@ -124,5 +128,5 @@ def procedure_of(name: str, given: Given, truth: Truth) -> Procedure:
         alpha=rule.alpha,
         margin=rule.margin,
         multiplicity=rule.multiplicity,
-        order=_order_of_arms(repr(name), rule, truth),
+        order=_order_of_arms(repr(name), rule.planned.names, truth),
     )

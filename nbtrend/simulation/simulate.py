@@ -64,6 +64,13 @@ def _shared(name: str, given: _Item | None, monitors: dict[str, Given], default:
     return values.pop() if values else default
 
 
+def _shared_sequence(monitors: dict[str, Given]) -> tuple[str, ...] | None:
+    """Return the order in which the monitors test the arms, if they have one and agree on it."""
+    rules = map(rule_behind, monitors.values())
+    orders = {rule.planned.names for rule in rules if rule.multiplicity == "sequence"}
+    return orders.pop() if len(orders) == 1 else None
+
+
 def _check_permutation(cell: Cell) -> None:
     if any(procedure.margin != 1 for procedure in cell.procedures):
         raise DataError("The permutation test is for superiority only. With a margin, use test='score'.")
@@ -140,7 +147,8 @@ def simulate(
     formula : str, optional
         The fixed design's covariates, without the treatment; by default those that have an effect in the scenario.
     multiplicity : str, optional
-        The fixed design's adjustment for several arms; by default the monitors', or else "none".
+        The fixed design's adjustment for several arms; by default the monitors', or else "none". A sequence is in
+        the order that the monitors share, or else in the scenario's.
 
     Returns
     -------
@@ -164,11 +172,13 @@ def simulate(
     trials = whole("trials", trials, 1)
     chunk_size = None if chunk_size is None else whole("chunk_size", chunk_size, 1)
     seed = int(np.random.default_rng().integers(2**53)) if seed is None else whole("seed", seed)
+    multiplicity = choice("multiplicity", _shared("multiplicity", multiplicity, named, "none"), MULTIPLICITIES)
     fixed = FixedDesign(
         alpha=one_sided_alpha(_shared("alpha", alpha, named, 0.025)),
         margin=number("margin", _shared("margin", margin, named, 1.0), above=0),
-        multiplicity=choice("multiplicity", _shared("multiplicity", multiplicity, named, "none"), MULTIPLICITIES),
+        multiplicity=multiplicity,
         formula=formula,
+        sequence=_shared_sequence(named) if multiplicity == "sequence" else None,
     )
     grid = Grid(scenarios, sizes, fixed, named, seed, choice("test", test, METHODS))
     _check(grid, trials)

@@ -14,7 +14,7 @@ from nbtrend._stored import State, Stored
 from nbtrend.data.trial import TrialData
 from nbtrend.exceptions import DataError
 from nbtrend.inference.effect import METHODS
-from nbtrend.inference.multiplicity import MULTIPLICITIES
+from nbtrend.inference.multiplicity import describe_multiplicity
 from nbtrend.planning.target import describe_test
 from nbtrend.plotting.studies import draw_distributions
 from nbtrend.simulation.procedures import FIXED, FixedDesign
@@ -59,7 +59,10 @@ def _describe_fixed(grid: Grid) -> str:
 
 
 def _describe_arms(cell: Cell) -> str:
-    adjustments = (f"{own.name}: the comparisons are {MULTIPLICITIES[own.multiplicity]}." for own in cell.procedures)
+    adjustments = []
+    for own in cell.procedures:
+        in_order = [cell.truth.arms.names[k] for k in own.order]
+        adjustments.append(f"{own.name}: the comparisons are {describe_multiplicity(own.multiplicity, in_order)}.")
     return (
         "In the first table reject is for any arm, and familywise_error for any whose true rate ratio is not below "
         f"the margin. Coverage is that of each arm's unadjusted interval. {' '.join(adjustments)}"
@@ -75,6 +78,8 @@ class Study(Stored):
         The seed, which repeats the study.
     """
 
+    _version = 2  # version 1 lacks the fixed design's `sequence`, and had the scenario's
+
     def __init__(self, grid: Grid, records: Array, by_cell: bool) -> None:
         self._grid, self._records, self._by_cell = grid, records, by_cell
         self.seed = grid.seed
@@ -85,7 +90,8 @@ class Study(Stored):
         return settings | asdict(grid.fixed) | {"records": self._records, "grid": self._by_cell}
 
     def _restore(self, state: State) -> None:
-        fixed = FixedDesign(state["alpha"], state["margin"], state.get("multiplicity", "none"), state.get("formula"))
+        multiplicity = state.get("multiplicity", "none")
+        fixed = FixedDesign(state["alpha"], state["margin"], multiplicity, state.get("formula"), state.get("sequence"))
         grid = Grid(state["scenarios"], state["sizes"], fixed, state["monitors"], state["seed"], state["test"])
         Study.__init__(self, grid, state["records"], state["grid"])
 

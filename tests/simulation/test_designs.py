@@ -50,6 +50,13 @@ def test_a_sequence_is_in_the_monitors_order():
     assert power["low first", "high"] < 0.1 < 0.7 < power["high first", "high"]
 
 
+def test_the_fixed_design_tests_in_the_order_that_the_monitors_share():
+    monitor = nbt.InformationMonitor(dict(reversed(PLANNED.items())), multiplicity="sequence")
+    study = pickle.loads(pickle.dumps(nbt.simulate(ONE_WORKS, 400, monitor, trials=100, seed=1)))
+    assert study.comparisons.at[("Fixed", "high"), "reject"] > 0.8
+    assert " ".join(study.summary().split()).count("(high, then low)") == 3
+
+
 def test_an_arm_without_events_is_tested_by_the_score():
     sparse = replace(ONE_WORKS, control_rate=0.4, rate_ratio={"low": 1.0, "high": 0.001})
     monitors = {"m": nbt.InformationMonitor(PLANNED, multiplicity="dunnett", every="1 year")}
