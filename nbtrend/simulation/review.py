@@ -14,6 +14,7 @@ from nbtrend.data.parts import Parts
 from nbtrend.exceptions import DataError
 from nbtrend.monitoring.monitor import InformationMonitor, rule_of
 from nbtrend.monitoring.reestimation import reestimated_size
+from nbtrend.monitoring.stopping import assess
 from nbtrend.planning.draw import Draw
 from nbtrend.planning.sampling import Sampler
 from nbtrend.planning.target import describe_test
@@ -25,7 +26,7 @@ class SampleSizeReview(Stored):
     """Re-estimate the sample size once, blinded: a procedure for `simulate` to set beside the monitors.
 
     The new total is that of ``monitor.reestimate(...).sample_size(...)``. The subjects still to come enter evenly
-    until the scenario's recruitment ends, and the trial is analysed at the scenario's end.
+    until the scenario's recruitment ends, or the trial if that is sooner. It is analysed at the scenario's end.
 
     Parameters
     ----------
@@ -80,6 +81,11 @@ class Reviewer:
                 f"subject enters after {describe_duration(self._last_entry)}. Review earlier, or lengthen `accrual`."
             )
         self._sampler = Sampler(truth, review.bounds[1])
+
+    def why_no_estimate(self, parts: Parts) -> str:
+        """Return why the plan of this trial stands unreviewed; empty if the review has an estimate."""
+        look = assess(rule_of(self._review.monitor), parts.cut(self._review.at))
+        return look.reason if look.fitted is None else ""
 
     def revised(self, draw: Draw, parts: Parts, rng: np.random.Generator) -> Draw:
         """Return the trial that follows the review of a planned one, given both as `draw` and as `parts`."""

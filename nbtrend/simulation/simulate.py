@@ -159,7 +159,8 @@ def simulate(
     PerformanceWarning
         If a procedure or the test cannot use the compiled kernel.
     DataWarning
-        If a monitor stops trials on a handful of subjects, or over 5% of a procedure's final analyses fail.
+        If a monitor stops trials on a handful of subjects, or over 5% of a procedure's final analyses fail; if a
+        review mostly has no estimate, or recruits faster than the plan because that outlasts the trial.
     """
     scenarios, named = _named("scenario", scenario, Scenario), _read_monitors(monitors)
     sizes = [whole("n", size, 2) for size in np.ravel(n).tolist()]

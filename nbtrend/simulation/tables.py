@@ -13,11 +13,13 @@ from nbtrend._arguments import Array
 from nbtrend.monitoring.fragility import early_stops
 from nbtrend.simulation.procedures import Procedure
 from nbtrend.simulation.records import SEQUENTIAL_RECORD
+from nbtrend.simulation.review import Reviewer, SampleSizeReview
 from nbtrend.simulation.runner import Cell, Grid
 
 Row = dict[str, object]
 _KEYS = ["scenario", "planned_n", "procedure"]
 _TOLERATED_FAILURES = 0.05
+_PROBED_TRIALS = 20
 
 
 def _each_procedure(grid: Grid, records: Array) -> Iterator[tuple[Cell, Procedure, Array]]:
@@ -145,8 +147,30 @@ def _many_failures(name: str, cell: Cell, procedure: Procedure, records: Array) 
     )
 
 
+def _idle_review(name: str, cell: Cell, reviewer: Reviewer, trials: int) -> str:
+    probed = range(min(trials, _PROBED_TRIALS))
+    reasons = [reason for trial in probed if (reason := reviewer.why_no_estimate(cell.planned(trial).parts))]
+    if 2 * len(reasons) <= len(probed):
+        return ""
+    return (
+        f"The review of {name} had no estimate in {len(reasons)} of the first {len(probed)} trials, so their plan "
+        f"stood: {reasons[0]}. Review later, or with a simpler model."
+    )
+
+
+def _hurried_review(name: str, cell: Cell) -> str:
+    entering = round(cell.n * cell.truth.entering)
+    if entering == cell.n:
+        return ""
+    return (
+        f"The trial ends before recruitment does, so the fixed design has only about {entering:,} of its {cell.n:,} "
+        f"subjects, while the whole total of {name} enters by the end. That review therefore also recruits faster. "
+        "To compare like with like, end `accrual` by the `duration`."
+    )
+
+
 def doubts(grid: Grid, records: Array, by_cell: bool) -> list[str]:
-    """Point out each procedure that stops trials on a handful of subjects, or whose analysis often fails."""
+    """Point out stops on a handful of subjects, analyses that often fail, and reviews that mislead."""
     remarks = []
     for cell, procedure, by_arm in _each_procedure(grid, records):
         own = by_arm[:, 0]
@@ -154,4 +178,8 @@ def doubts(grid: Grid, records: Array, by_cell: bool) -> list[str]:
         where = f" (scenario {cell.label}, {cell.n} subjects planned)" if by_cell else ""
         remarks.append(early_stops(procedure.name + where, own["n"][stopped], len(own)))
         remarks.append(_many_failures(procedure.name + where, cell, procedure, by_arm))
+        if isinstance(procedure.given, SampleSizeReview):
+            reviewer = Reviewer(procedure.given, cell.truth)
+            remarks.append(_idle_review(procedure.name + where, cell, reviewer, len(own)))
+            remarks.append(_hurried_review(procedure.name + where, cell))
     return [remark for remark in remarks if remark]

@@ -100,8 +100,17 @@ def test_the_plan_stands_without_an_estimate_or_within_tight_bounds():
         "too early": nbt.SampleSizeReview(MONITOR, at="1 day", bounds=(10, 300)),
         "tight": nbt.SampleSizeReview(MONITOR, at=1.0, bounds=(148, 148)),
     }
-    statistics = nbt.simulate(paper_scenario(), 148, reviews, trials=3, seed=1).trials["statistic"]
+    with pytest.warns(nbt.DataWarning, match="too early had no estimate in 3 of the first 3") as caught:
+        statistics = nbt.simulate(paper_scenario(), 148, reviews, trials=3, seed=1).trials["statistic"]
+    assert len(caught) == 1
     assert np.ptp(statistics.to_numpy().reshape(3, 3), axis=1).max() == 0
+
+
+def test_a_review_that_outpaces_the_planned_recruitment_says_so():
+    review = nbt.SampleSizeReview(MONITOR, at=1.0, bounds=(150, 150))
+    with pytest.warns(nbt.DataWarning, match="only about 75 of its 150 subjects"):
+        study = nbt.simulate(replace(paper_scenario(), accrual=4, duration=2), 150, {"R": review}, trials=3, seed=1)
+    assert study.table.at["R", "n"] == 150 and "recruits faster" in " ".join(study.summary().split())
 
 
 def test_checkpoints_tell_the_new_designs_apart(tmp_path):
