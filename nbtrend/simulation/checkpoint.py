@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from nbtrend._arguments import Array, first_few
 from nbtrend._output import PathLike, write_atomically
 from nbtrend.exceptions import DataError
+from nbtrend.formulas.design import Design
 from nbtrend.planning.scenario import fingerprint
 from nbtrend.simulation.procedures import Procedure, rule_behind
 from nbtrend.simulation.review import SampleSizeReview
@@ -22,6 +23,7 @@ from nbtrend.trends import Trend, basis_at, with_knots
 
 FORMAT, VERSION = "nbtrend-checkpoint", 1
 Settings = dict[str, object]
+_MODELS = "monitor classes or covariate types"  # a setting that folders from before 0.3.0 lack
 _CHUNK = re.compile(r"cell(\d+)-(\d+)-(\d+)\.npy")
 
 
@@ -60,6 +62,14 @@ def _procedure(procedure: Procedure, position: int) -> Settings:
     return settings | analysis | {"position": position}
 
 
+def _model(cell: Cell, procedure: Procedure) -> list[str]:
+    """Identify what a procedure's arguments leave open: the monitor's class, and the columns of its formula."""
+    monitor = procedure.given.monitor if isinstance(procedure.given, SampleSizeReview) else procedure.given
+    frame = cell.truth.population.frame
+    columns = Design.from_formula(procedure.formula, frame).names if procedure.formula.codes else []
+    return [type(monitor).__qualname__, *columns]
+
+
 def _first_trial(cell: Cell) -> list[str]:
     """Identify the random numbers, whose streams NumPy may change between versions."""
     draw = cell.planned(0).draw
@@ -75,6 +85,7 @@ def _settings(cells: Sequence[Cell], trials: int) -> Settings:
         "n": [cell.n for cell in cells],
         "scenario": [_scenario(cell) for cell in cells],
         "monitors": [{own.name: _procedure(own, k) for k, own in enumerate(cell.procedures)} for cell in cells],
+        _MODELS: [[_model(cell, own) for own in cell.procedures] for cell in cells],
         "random numbers": [_first_trial(cell) for cell in cells],
     }
     return json.loads(json.dumps(settings))
@@ -101,7 +112,8 @@ class Checkpoint:
                 raise DataError(
                     f"{path} has format version {stored['version']}; this nbtrend reads {VERSION}. Upgrade it."
                 )
-            changed = [name for name, value in settings.items() if stored["settings"][name] != value]
+            then = {_MODELS: settings[_MODELS]} | stored["settings"]
+            changed = [name for name, value in settings.items() if then[name] != value]
         except (KeyError, TypeError, json.JSONDecodeError, UnicodeDecodeError):
             raise DataError(f"{path} is damaged, or not nbtrend's. Give a new or empty folder.") from None
         if changed:

@@ -58,6 +58,23 @@ def test_other_settings_are_refused(tmp_path, change):
         run(checkpoint=tmp_path, **change)
 
 
+class Cautious(nbt.InformationMonitor):
+    pass
+
+
+@pytest.mark.filterwarnings("ignore::nbtrend.PerformanceWarning")
+@pytest.mark.parametrize("change", [{"codes": "category"}, {"kind": Cautious}])
+def test_another_model_from_the_same_arguments_is_refused(tmp_path, change):
+    def study(codes=int, kind=nbt.InformationMonitor):
+        sites = pd.DataFrame({"site": [1, 2, 3]}).astype(codes)
+        scenario = nbt.Scenario(1, 0.6, 0.5, max_followup=1, covariates=sites)
+        return nbt.simulate(scenario, 100, kind(0.6, formula="events ~ site"), trials=2, seed=1, checkpoint=tmp_path)
+
+    assert study().trials.equals(study().trials)
+    with pytest.raises(nbt.DataError, match="monitor classes or covariate types"):
+        study(**change)
+
+
 def test_damage_and_later_versions_are_refused(tmp_path):
     run(checkpoint=tmp_path)
     (chunk,) = tmp_path.glob("*.npy")
