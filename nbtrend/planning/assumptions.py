@@ -88,6 +88,8 @@ def _trends(checked: Arguments) -> tuple[Trend, Trend, Array]:
     named = as_trend(default if checked["trend"] is None else checked["trend"])
     placed = with_knots(named, np.empty(0), checked["max_followup"] or checked["duration"] or 1.0)
     alpha = np.zeros(len(placed.names)) if params is None else np.ravel(params)
+    if len(alpha) and not placed.names:
+        raise DataError("A constant trend has no `trend_params`. Leave them out, or name another trend.")
     if len(alpha) != len(placed.names):
         raise DataError(f"`trend_params` needs a value for each of {list(placed.names)}, but has {len(alpha)}.")
     return named, placed, alpha

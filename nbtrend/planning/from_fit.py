@@ -22,23 +22,33 @@ from nbtrend.inference.treatment import Label, find_treatment
 from nbtrend.models.blinded import BlindedModel
 from nbtrend.models.results import fitted_of
 from nbtrend.models.unblinded import NBTrend
+from nbtrend.planning.population import Population, effects_within, log_risk
 from nbtrend.planning.truth import Truth
-from nbtrend.trends import as_trend
+from nbtrend.trends import Trend, as_trend, basis_at
 
 # The treatment's column; None to find it by its name, and False if there is none.
 TreatmentColumn = str | Literal[False] | None
+_SAME_TIME = 1e-6  # years
+_TOLERATED_GAPS = 0.02
 
 
 class Estimates(NamedTuple):
-    """A scenario's `arguments`, the log of the controls' mean rate where the trend is 0, and the follow-up seen."""
+    """A scenario's `arguments`, the log of the controls' mean rate where the trend is 0, and the data behind them."""
 
     arguments: dict[str, Any]
     level: float
-    longest: float
+    histories: Histories
 
     def replaced_by(self, assumptions: Mapping[str, Any]) -> dict[str, Any]:
         """Return the arguments with a user's in their place. Another trend never inherits the fitted coefficients."""
+        if not {"control_rate", "trend"} <= set(assumptions):
+            _require_same_calendar(self.arguments["trend"], self.histories)
+        if "off_risk" not in assumptions:
+            _warn_of_other_gaps(self.histories)
         arguments = {**self.arguments, **assumptions}
+        subjects, effects = assumptions.get("covariates"), self.arguments["covariate_effects"]
+        if isinstance(subjects, pd.DataFrame) and effects and "covariate_effects" not in assumptions:
+            arguments["covariate_effects"] = effects_within(subjects, effects)
         if "trend" not in assumptions or "trend_params" in assumptions:
             return arguments
         trend = as_trend("constant" if assumptions["trend"] is None else assumptions["trend"])
@@ -53,15 +63,37 @@ class Estimates(NamedTuple):
 
     def control_rate(self, truth: Truth) -> float:
         """Return the mean rate over the follow-up of a truth that has the estimated trend."""
-        needed = min(truth.cap, truth.duration)
-        if truth.trend.names and 1.02 * self.longest < needed < math.inf:
+        needed, longest = min(truth.cap, truth.duration), self.histories.longest
+        if truth.trend.names and 1.02 * longest < needed < math.inf:
             warnings.warn(
-                f"The trend is extrapolated to {needed:.2f} years of follow-up; "
-                f"the longest seen is {self.longest:.2f}.",
+                f"The trend is extrapolated to {needed:.2f} years of follow-up; the longest seen is {longest:.2f}.",
                 ExtrapolationWarning,
                 stacklevel=3,
             )
         return truth.control_rate * math.exp(self.level - truth.level)
+
+    def change_of_subjects(self, population: Population) -> float:
+        """Return the mean rate of other subjects with the fitted effects, over that of the fit's own."""
+        own = log_risk(population.frame, population.effects)
+        fitted = log_risk(self.arguments["covariates"], self.arguments["covariate_effects"])
+        return math.exp(_log_mean_exp(own) - _log_mean_exp(fitted))
+
+
+def _log_mean_exp(values: Array) -> float:
+    return float(special.logsumexp(values) - math.log(len(values)))
+
+
+def _require_same_calendar(trend: Trend, histories: Histories) -> None:
+    """Refuse a trend in calendar time whose estimates do not hold for a trial that starts in year 0."""
+    if not trend.calendar or histories.entry is None:
+        return
+    time, entry = histories.stop / 2, histories.entry[histories.owner]
+    first_year = math.floor(entry.min())
+    if not np.allclose(basis_at(trend, time, entry), basis_at(trend, time, entry - first_year), atol=1e-6):
+        raise DataError(
+            f"The trend {trend} does not repeat each year, so its estimates hold for that trial's dates and not for a "
+            "scenario, which starts at time 0. Fit a trend without that term, or give `control_rate` and `trend`."
+        )
 
 
 def _fitted(fit: object) -> tuple[Fitted, bool]:
@@ -131,17 +163,42 @@ def _covariates(design: Design, gamma: Array, arm_columns: list[int]) -> tuple[p
     return frame, effects
 
 
-def _mean_time_off_risk(histories: Histories) -> float:
-    """Return the time off risk for each event, among those after which the subject was at risk again."""
+def _gaps(histories: Histories) -> tuple[float, float]:
+    """Return the years between intervals at risk: in the gaps that begin with an event, and in the others."""
     if histories.unbroken or histories.event_time is None:
-        return 0.0
+        return 0.0, 0.0
     at_risk = histories.stop > histories.start
     owner, start, stop = histories.owner[at_risk], histories.start[at_risk], histories.stop[at_risk]
-    gaps = (start[1:] - stop[:-1])[owner[1:] == owner[:-1]]
+    lengths = np.where(owner[1:] == owner[:-1], start[1:] - stop[:-1], 0.0)
+    # With the subjects laid end to end, one search finds the event that each gap begins with.
+    span = histories.stop.max() + 1
+    events = np.sort(histories.event_owner * span + histories.event_time)
+    begins = owner[:-1] * span + stop[:-1]
+    after_event = events.searchsorted(begins + _SAME_TIME) > events.searchsorted(begins - _SAME_TIME)
+    return float(lengths[after_event].sum()), float(lengths[~after_event].sum())
+
+
+def _mean_time_off_risk(histories: Histories) -> float:
+    """Return the time off risk for each event, among those after which the subject was at risk again."""
+    years, _ = _gaps(histories)
+    if not years:
+        return 0.0
     last_stop = np.zeros(len(histories))
-    np.maximum.at(last_stop, owner, stop)
-    events = np.count_nonzero(histories.event_time < last_stop[histories.event_owner])
-    return float(gaps.sum() / events) if events else 0.0
+    np.maximum.at(last_stop, histories.owner, np.where(histories.stop > histories.start, histories.stop, 0.0))
+    return years / np.count_nonzero(histories.event_time < last_stop[histories.event_owner])
+
+
+def _warn_of_other_gaps(histories: Histories) -> None:
+    _, years = _gaps(histories)
+    share = years / (years + histories.exposure.sum())
+    if share > _TOLERATED_GAPS:
+        warnings.warn(
+            f"In the fit's data {share:.0%} of the time lies in gaps that do not begin with an event. A scenario has "
+            "none, so it expects more time at risk. Allow for that in `dropout` or `max_followup`; giving `off_risk` "
+            "confirms it.",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def estimates_of(fit: object, treatment: TreatmentColumn, control: Label | None, stratify: object) -> Estimates:
@@ -173,5 +230,4 @@ def estimates_of(fit: object, treatment: TreatmentColumn, control: Label | None,
         "covariate_effects": effects or None,
         "off_risk": _mean_time_off_risk(likelihood.histories),
     }
-    level = special.logsumexp(as_controls @ gamma) - math.log(len(as_controls))
-    return Estimates(arguments, float(level), likelihood.histories.longest)
+    return Estimates(arguments, _log_mean_exp(as_controls @ gamma), likelihood.histories)

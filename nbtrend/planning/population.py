@@ -155,6 +155,16 @@ def log_risk(frame: pd.DataFrame, effects: Effects) -> Array:
     return total
 
 
+def effects_within(frame: pd.DataFrame, effects: Effects) -> Effects:
+    """Return the effects without those levels that the table lacks, provided it has no others."""
+    kept = dict(_checked_effects(frame, effects))
+    for name, effect in kept.items():
+        held = set(map(_spelling, frame[name].unique()))
+        if isinstance(effect, Mapping) and held <= set(map(_spelling, effect)):
+            kept[name] = {level: value for level, value in effect.items() if _spelling(level) in held}
+    return kept
+
+
 def read_population(covariates: object, effects: object, stratify: str | None) -> Population:
     """Check a scenario's covariates, their effects and the column to stratify by."""
     if covariates is None:

@@ -152,7 +152,8 @@ class Scenario(Stored):
         **assumptions
             Other arguments of `Scenario`, such as `accrual`, `max_followup` and `dropout`. Any that the fit gives
             too, such as `phi`, replaces the estimate. Another `trend` needs its own `trend_params`, unless it is
-            constant.
+            constant. Other `covariates` get the control rate that the fit predicts for them, unless you also give
+            `covariate_effects`.
 
         Returns
         -------
@@ -162,13 +163,18 @@ class Scenario(Stored):
         -----
         ExtrapolationWarning
             If the trend is needed beyond the follow-up seen.
+        DataWarning
+            If the time at risk has gaps that do not follow an event, since a scenario has none.
         """
         found = estimates_of(fit, treatment, control, assumptions.get("stratify"))
         arguments: dict[str, Any] = {"control_rate": 1.0, "rate_ratio": rate_ratio} | found.replaced_by(assumptions)
         if "control_rate" not in assumptions:
             # The mean rate is that of the fitted trend over the new follow-up, whatever trend is then assumed.
             fitted_trend = {name: found.arguments[name] for name in ("trend", "trend_params")}
-            arguments["control_rate"] = found.control_rate(truth_of(cls(**arguments | fitted_trend)))
+            truth = truth_of(cls(**arguments | fitted_trend))
+            arguments["control_rate"] = found.control_rate(truth)
+            if truth.population.effects and "covariates" in assumptions and "covariate_effects" not in assumptions:
+                arguments["control_rate"] *= found.change_of_subjects(truth.population)
         return cls(**arguments)
 
     def _restore(self, state: State) -> None:

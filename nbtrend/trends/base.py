@@ -42,7 +42,7 @@ class Trend(ABC):
             Years since entry.
         entry : ndarray, optional
             For each time, the subject's entry in calendar years; given when `calendar` is true.
-            Whole numbers are 1 January in a dated trial, and 0 is the first entry otherwise.
+            In a dated trial 0 is 1 January 2000; otherwise, and in a scenario, it is the first entry.
 
         Returns
         -------

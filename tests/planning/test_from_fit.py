@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import nbtrend as nbt
@@ -102,3 +103,44 @@ def test_another_trend_does_not_inherit_the_fitted_coefficients():
         with pytest.raises(nbt.DataError, match="no estimates for the trend.*`trend_params`"):
             nbt.Scenario.from_fit(fit, **NEXT, trend=trend)
     assert nbt.Scenario.from_fit(fit, **NEXT, trend="seasonal", trend_params=(0.1, 0.2)).trend_params == (0.1, 0.2)
+
+
+@pytest.mark.parametrize("enriched", ["age >= 20", "inherit == 'autosomal'"])
+def test_other_subjects_get_the_rate_that_the_fit_predicts_for_them(enriched):
+    fit, subjects = fit_of("treat + age + inherit"), CGD.subjects.query(enriched)[["age", "inherit"]]
+    predicted = np.mean(fit.predict(subjects.assign(treat=0), times=[1.0]))
+    assert nbt.Scenario.from_fit(fit, **NEXT, covariates=subjects).control_rate == pytest.approx(predicted)
+    assert predicted != pytest.approx(nbt.Scenario.from_fit(fit, **NEXT).control_rate, rel=0.1)
+
+
+class Drift(nbt.Trend):
+    names = ("drift",)
+    calendar = True
+
+    def basis(self, time, entry=None):
+        return time + entry
+
+
+def test_a_calendar_trend_must_hold_for_a_trial_that_starts_at_0():
+    dated = fit_of("treat", Drift())
+    for given in [{}, {"trend": "constant"}, {"control_rate": 1}]:
+        with pytest.raises(nbt.DataError, match="does not repeat each year"):
+            nbt.Scenario.from_fit(dated, **NEXT, **given)
+    assert nbt.Scenario.from_fit(dated, **NEXT, control_rate=1, trend="constant").phi == dated.params["phi"]
+    assert nbt.Scenario.from_fit(fit_of("treat", "seasonal"), **NEXT).control_rate == pytest.approx(1.07, rel=0.1)
+
+    undated = nbt.Scenario(2, **NEXT, phi=0.3, trend=Drift(), trend_params=0.5).sample(2000, seed=1)
+    assert nbt.Scenario.from_fit(fit_of("treat", Drift(), undated), **NEXT).control_rate == pytest.approx(2, rel=0.1)
+
+
+def test_only_gaps_that_begin_with_an_event_are_time_off_risk():
+    # Each subject's diary is lost from 0.5 to 0.7. Two in three have an event at 0.2, and are back 0.05 later.
+    affected = [(0, 0.2, 1), (0.25, 0.5, 0), (0.7, 1, 0)]
+    spared = [(0, 0.5, 0), (0.7, 1, 0)]
+    rows = [(i, i % 2, *row) for i in range(30) for row in (affected if i % 3 else spared)]
+    rows = pd.DataFrame(rows, columns=["id", "treat", "start", "stop", "event"])
+    trial = nbt.TrialData.from_intervals(rows, subject="id", start="start", stop="stop", event="event")
+    fit = fit_of("treat", trial=trial)
+    with pytest.warns(nbt.DataWarning, match="21% of the time lies in gaps"):
+        assert nbt.Scenario.from_fit(fit, **NEXT).off_risk == pytest.approx(0.05)
+    assert nbt.Scenario.from_fit(fit, **NEXT, off_risk=0.05).off_risk == 0.05
