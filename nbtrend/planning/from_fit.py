@@ -181,7 +181,7 @@ def _gaps(histories: Histories) -> tuple[float, float]:
 def _mean_time_off_risk(histories: Histories) -> float:
     """Return the time off risk for each event, among those after which the subject was at risk again."""
     years, _ = _gaps(histories)
-    if not years:
+    if not years or histories.event_time is None:
         return 0.0
     last_stop = np.zeros(len(histories))
     np.maximum.at(last_stop, histories.owner, np.where(histories.stop > histories.start, histories.stop, 0.0))

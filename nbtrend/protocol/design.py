@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from nbtrend._arguments import duration, first_few, whole
+from nbtrend._arguments import whole
 from nbtrend._output import PathLike
 from nbtrend.exceptions import DataError
-from nbtrend.formulas.formula import Formula
 from nbtrend.monitoring.fragility import early_stop_risk
 from nbtrend.monitoring.monitor import InformationMonitor, rule_of
 from nbtrend.planning.population import require_complete
@@ -17,12 +16,13 @@ from nbtrend.planning.scenario import truth_of
 from nbtrend.planning.sizing import Aim, sample_size_of
 from nbtrend.planning.truth import Truth
 from nbtrend.planning.wording import describe_design, misstated_variance
-from nbtrend.protocol.scenario import scenario_of, undeducted
+from nbtrend.protocol import mismatches
+from nbtrend.protocol.scenario import scenario_of
 from nbtrend.protocol.settings import Settings
 from nbtrend.reading.notices import warn
-from nbtrend.reading.table import match_column
 from nbtrend.simulation.review import SampleSizeReview
 from nbtrend.simulation.simulate import simulate
+from nbtrend.simulation.study import doubts_of
 
 
 @dataclass(frozen=True)
@@ -52,75 +52,6 @@ def _aim(settings: Settings) -> Aim:
     return replace(aim, stated=rule.targets)
 
 
-def _unadjusted(settings: Settings, truth: Truth) -> str:
-    """Point out columns with effects that the plan's formula leaves out."""
-    named = Formula(settings.formula).names
-    left_out = [column for column in truth.population.prognostic if not match_column(named, column)]
-    if not left_out:
-        return ""
-    return (
-        f"The sample size is for an analysis that adjusts for {first_few(left_out)}, which `formula` leaves out. "
-        "Add it there, or expect less power."
-    )
-
-
-def _no_time_off_risk(settings: Settings) -> str:
-    """Point out episodes in the plan's data that its scenario does not have."""
-    gap = duration("gap", settings.get("gap", 0), allow_zero=True)
-    deducts = settings.get("off_risk", True) and (gap > 0 or "resolution" in settings)
-    if not deducts or "time_off_risk" in settings:
-        return ""
-    return (
-        "The plan deducts time off risk after each event, and the scenario has none. Give the mean length of an "
-        "episode with its gap as `time_off_risk`; 0 confirms that there is none."
-    )
-
-
-def _not_deducted(settings: Settings) -> str:
-    """Point out that the sample size is for another analysis than the plan's."""
-    if not undeducted(settings):
-        return ""
-    return (
-        "The sample size is for an analysis that deducts the time off risk, but the plan has `off_risk = false`. "
-        "Its estimate then lies nearer to 1, which with a `margin` raises the type I error. Simulate the plan."
-    )
-
-
-def _no_covariates(settings: Settings) -> str:
-    """Point out a formula that cannot be simulated."""
-    names = Formula(settings.formula).names
-    if not names or "covariates" in settings:
-        return ""
-    return (
-        f"The scenario has no table to draw {first_few(names)} from, so the plan's formula is left out. "
-        "To simulate the procedure as planned, give `covariates` and `covariate_effects`."
-    )
-
-
-def _guards_out_of_reach(settings: Settings, subjects: float, events: float) -> str:
-    """Point out guards that the planned trial is not expected to meet."""
-    expected = {"subjects": round(subjects), "events": round(events)}
-    return " ".join(
-        f"`min_{name}` is {settings[f'min_{name}']:,}, but the planned trial brings about {count:,} {name}, so the "
-        "monitor is not expected to stop it. Lower that guard, or raise `planned_n`."
-        for name, count in expected.items()
-        if settings.get(f"min_{name}", 0) > count
-    )
-
-
-def _other_test(settings: Settings) -> str:
-    """Point out keys of the plan's analysis that the simulated test does not follow."""
-    unused = settings.pick("cov_type", "cluster", "strata")
-    if unused.get("cov_type") == "expected":
-        del unused["cov_type"]
-    if not unused:
-        return ""
-    return (
-        f"The simulated test does not use {first_few(f'`{name}`' for name in unused)}: it takes the model's "
-        "expected information, without clusters or strata. The planned analysis may have another level and power."
-    )
-
-
 def _warned(*doubts: str) -> list[str]:
     """Warn of each doubt that is not empty, and return those."""
     found = [doubt for doubt in doubts if doubt]
@@ -139,11 +70,11 @@ def design(settings: Settings) -> Answer:
     fragile = early_stop_risk(rule_of(settings.monitor()), scenario, n)
     expected, by_arm = project(truth, truth.end), truth.arms.by_arm
     doubts = _warned(
-        _unadjusted(settings, truth),
-        _no_time_off_risk(settings),
-        _not_deducted(settings),
+        mismatches.unadjusted(settings, truth),
+        mismatches.no_time_off_risk(settings),
+        mismatches.not_deducted(settings),
         misstated_variance(truth),
-        _guards_out_of_reach(settings, n * truth.entering, n * expected.events),
+        mismatches.guards_out_of_reach(settings, n * truth.entering, n * expected.events),
         fragile,
     )
     figures = size._asdict() | {
@@ -197,9 +128,14 @@ def simulate_plan(settings: Settings, *, trials: int, n_jobs: int, checkpoint: P
     if n is None:
         planned = truth_of(scenario_of(settings, true=False))
         n = sample_size_of(planned, _aim(settings)).total
-        unadjusted = _unadjusted(settings, planned)
+        unadjusted = mismatches.unadjusted(settings, planned)
     _check_size(settings, truth_of(scenario), n)
-    doubts = _warned(unadjusted, _no_time_off_risk(settings), _no_covariates(settings), _other_test(settings))
+    doubts = _warned(
+        unadjusted,
+        mismatches.no_time_off_risk(settings),
+        mismatches.no_covariates(settings),
+        mismatches.other_test(settings),
+    )
     formula = settings.formula if "covariates" in settings else "events ~ 1"
     study = simulate(
         scenario,
@@ -216,4 +152,4 @@ def simulate_plan(settings: Settings, *, trials: int, n_jobs: int, checkpoint: P
     if truth_of(scenario).arms.named:
         by_procedure = study.comparisons.groupby(level="procedure", sort=False)
         figures["comparisons"] = {name: rows.droplevel("procedure").to_dict("index") for name, rows in by_procedure}
-    return Answer(figures | {"warnings": doubts}, study.summary())
+    return Answer(figures | {"warnings": doubts + doubts_of(study)}, study.summary())

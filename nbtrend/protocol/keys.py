@@ -204,7 +204,7 @@ def _but(keys: list[str], *unread: str) -> list[str]:
 
 _PROCEDURE = [*names("monitor"), *names("interim")]
 _CONDUCT = ["planned_n", "accrual_end", "max_followup", "trial_end", "dropout"]
-_SCENARIO = [*_PROCEDURE, *names("scenario"), *_CONDUCT, "off_risk"]
+_SCENARIO = [*_PROCEDURE, *names("scenario"), *_CONDUCT, "off_risk", "missing_values"]
 _ONLY_SIMULATED = ["true_rate_ratio", "frailty", "informative_dropout", "effect_delay", "review_at"]
 _TEST = ["treatment", "control", "test", "strata", "cov_type", "cluster", "seed"]
 _MODEL = ["max_followup", "trial_end", "formula", "trend", "alpha", "margin", "multiplicity", "rate_ratio"]

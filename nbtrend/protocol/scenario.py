@@ -13,6 +13,7 @@ from nbtrend.formulas.formula import Formula
 from nbtrend.likelihood.arms import Arms, ByArm
 from nbtrend.planning.scenario import Scenario
 from nbtrend.protocol.settings import Settings
+from nbtrend.reading.sources import Saved
 from nbtrend.reading.table import Table
 
 _RATES = ("control_rate", "rate_ratio", "phi", "trend", "trend_params", "covariate_effects")
@@ -31,7 +32,8 @@ def _covariates(settings: Settings) -> pd.DataFrame:
         names.append(settings["stratify"])
     if not names:
         raise DataError("No column of `covariates` is used. Name some in `covariate_effects`, `stratify` or `formula`.")
-    table = Table(settings["covariates"], "covariates", needs=names)
+    saved = Saved(missing_values=settings.get("missing_values"))
+    table = Table(settings["covariates"], "covariates", needs=names, saved=saved)
     return pd.DataFrame({table.name(name): table[name] for name in names})
 
 

@@ -190,7 +190,7 @@ class Study(Stored):
             remarks.append("Bias and coverage refer to the rate ratio once the effect has started.")
         if self.comparisons["infinite"].any():
             remarks.append("Bias leaves out the infinite estimates, of trials with an arm without events.")
-        return remarks + doubts(self._grid, self._records, self._by_cell)
+        return remarks + doubts_of(self)
 
     def summary(self) -> str:
         """Return the assumptions and the main results as text."""
@@ -204,3 +204,8 @@ class Study(Stored):
     def __repr__(self) -> str:
         cells, trials, _ = self._records.shape
         return f"<Study: {cells} scenario(s), {trials:,} trials, {len(self._grid.monitors) + 1} procedures>"
+
+
+def doubts_of(study: Study) -> list[str]:
+    """Return the warnings that a study's results call for."""
+    return doubts(study._grid, study._records, study._by_cell)  # noqa: SLF001

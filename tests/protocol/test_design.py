@@ -217,3 +217,24 @@ def test_refusals_before_the_first_trial_advise_what_the_command_takes(tmp_path,
     for name in ("age", "region"):
         with pytest.raises(nbt.DataError, match=f"'{name}' of `covariates` is missing.*Fill in or drop those rows"):
             start(covariates=str(tmp_path / "gaps.csv"), formula=f"events ~ {name}")
+
+
+def test_a_formula_that_cannot_follow_an_effect_is_pointed_out(tmp_path):
+    pd.DataFrame({"site": [1, 2, 3] * 10, "age": range(40, 70)}).to_csv(tmp_path / "s.csv", index=False)
+    given = RATES | {"covariates": str(tmp_path / "s.csv"), "covariate_effects": {"site": {"2": 2.0}, "age": 0.03}}
+    with pytest.warns(nbt.DataWarning, match="effect of site, which `formula` cannot"):
+        design(settings(**given, formula="events ~ site + age"))
+    assert design(settings(**given, formula="events ~ C(site) + log(age)")).to_dict()["warnings"] == []
+
+
+def test_the_plans_missing_values_can_keep_a_label_of_the_covariates(tmp_path):
+    (tmp_path / "s.csv").write_text("id,region\n1,NA\n2,EU\n")
+    given = RATES | {"covariates": str(tmp_path / "s.csv"), "covariate_effects": {"region": {"NA": 0.5}}}
+    scenario = scenario_of(settings(**given, missing_values=[""]), true=False)
+    assert scenario.covariates["region"].tolist() == ["NA", "EU"]
+
+
+def test_the_studys_own_warnings_are_among_the_figures():
+    with pytest.warns(nbt.DataWarning, match="recruits faster"):
+        found = simulated(settings(**RATES, duration=1.5, planned_n=150, review_at=1.0))
+    assert any("recruits faster" in warning for warning in found["warnings"])
