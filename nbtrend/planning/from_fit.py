@@ -16,13 +16,13 @@ from nbtrend.data.blinding import refuse_treatment, treatment_like
 from nbtrend.data.histories import Histories
 from nbtrend.exceptions import DataError, DataWarning, ExtrapolationWarning
 from nbtrend.formulas.design import Design
-from nbtrend.formulas.formula import plain_column_of
 from nbtrend.inference.fitted import Fitted
 from nbtrend.inference.treatment import Label, find_treatment
 from nbtrend.models.blinded import BlindedModel
 from nbtrend.models.results import fitted_of
 from nbtrend.models.unblinded import NBTrend
-from nbtrend.planning.population import Population, effects_within, log_risk
+from nbtrend.planning.fitted_covariates import covariates_of, for_other_subjects
+from nbtrend.planning.population import Population, log_risk
 from nbtrend.planning.truth import Truth
 from nbtrend.trends import Trend, as_trend, basis_at
 
@@ -38,6 +38,7 @@ class Estimates(NamedTuple):
     arguments: dict[str, Any]
     level: float
     histories: Histories
+    design: Design
 
     def replaced_by(self, assumptions: Mapping[str, Any]) -> dict[str, Any]:
         """Return the arguments with a user's in their place. Another trend never inherits the fitted coefficients."""
@@ -48,7 +49,7 @@ class Estimates(NamedTuple):
         arguments = {**self.arguments, **assumptions}
         subjects, effects = assumptions.get("covariates"), self.arguments["covariate_effects"]
         if isinstance(subjects, pd.DataFrame) and effects and "covariate_effects" not in assumptions:
-            arguments["covariate_effects"] = effects_within(subjects, effects)
+            arguments["covariates"], arguments["covariate_effects"] = for_other_subjects(self.design, effects, subjects)
         if "trend" not in assumptions or "trend_params" in assumptions:
             return arguments
         trend = as_trend("constant" if assumptions["trend"] is None else assumptions["trend"])
@@ -133,36 +134,6 @@ def _treatment_of(design: Design, treatment: TreatmentColumn) -> str | None:
     return found[0] if found else None
 
 
-def _terms(design: Design) -> list[tuple[str | None, list[int]]]:
-    """Return the columns of each term, with its variable if the term is that alone."""
-    if design.formula is None:
-        return [(name, [k]) for k, name in enumerate(design.names)]
-    terms = []
-    for term, columns in design.info.term_slices.items():
-        alone = plain_column_of(term.factors[0].code) if len(term.factors) == 1 else None
-        terms.append((alone, list(range(columns.start, columns.stop))))
-    return terms
-
-
-def _covariates(design: Design, gamma: Array, arm_columns: list[int]) -> tuple[pd.DataFrame, dict[str, object]]:
-    """Return the covariates and their effects. A transform or an interaction becomes columns of its own."""
-    frame = pd.DataFrame(index=design.variables.index)
-    effects: dict[str, object] = {}
-    for variable, columns in _terms(design):
-        block = design.matrix[:, columns]
-        if columns[0] in arm_columns or not np.ptp(block, axis=0).any():
-            continue
-        if variable in design.factors and variable not in effects:
-            frame[variable] = design.variables[variable]
-            effects[variable] = dict(zip(frame[variable].tolist(), (block @ gamma[columns]).tolist(), strict=True))
-            continue
-        for k in columns:
-            name = variable if variable is not None and variable not in design.factors else design.names[k]
-            frame[name] = design.matrix[:, k]
-            effects[name] = float(gamma[k])
-    return frame, effects
-
-
 def _gaps(histories: Histories) -> tuple[float, float]:
     """Return the years between intervals at risk: in the gaps that begin with an event, and in the others."""
     if histories.unbroken or histories.event_time is None:
@@ -214,7 +185,7 @@ def estimates_of(fit: object, treatment: TreatmentColumn, control: Label | None,
     as_controls = design.matrix if arms is None else arms.assigned(design.matrix, -1)
     gamma, alpha = np.split(fitted.params[:-1], [len(design.names)])
 
-    frame, effects = _covariates(design, gamma, [] if arms is None else arms.columns)
+    frame, effects = covariates_of(design, gamma, [] if arms is None else arms.columns)
     # The variables behind transforms come along, so that a monitor can have the fit's formula.
     for variable in design.variables.columns if design.formula else []:
         if variable not in frame and (arms is None or variable != arms.variable):
@@ -230,4 +201,4 @@ def estimates_of(fit: object, treatment: TreatmentColumn, control: Label | None,
         "covariate_effects": effects or None,
         "off_risk": _mean_time_off_risk(likelihood.histories),
     }
-    return Estimates(arguments, _log_mean_exp(as_controls @ gamma), likelihood.histories)
+    return Estimates(arguments, _log_mean_exp(as_controls @ gamma), likelihood.histories, design)

@@ -156,12 +156,19 @@ def log_risk(frame: pd.DataFrame, effects: Effects) -> Array:
 
 
 def effects_within(frame: pd.DataFrame, effects: Effects) -> Effects:
-    """Return the effects without those levels that the table lacks, provided it has no others."""
+    """Return a fit's effects without the levels that the table lacks, and refuse a level that they lack."""
     kept = dict(_checked_effects(frame, effects))
     for name, effect in kept.items():
-        held = set(map(_spelling, frame[name].unique()))
-        if isinstance(effect, Mapping) and held <= set(map(_spelling, effect)):
-            kept[name] = {level: value for level, value in effect.items() if _spelling(level) in held}
+        if not isinstance(effect, Mapping):
+            continue
+        held = list(map(_spelling, _complete_column(frame, name).unique()))
+        fitted = list(map(_spelling, effect))
+        if unseen := [level for level in held if level not in fitted]:
+            raise DataError(
+                f"Column {name!r} of `covariates` holds {first_few(map(repr, unseen))}, but the fit has effects only "
+                f"for {first_few(fitted, 20)}. Use those levels, or give `covariate_effects` and `control_rate`."
+            )
+        kept[name] = {level: value for level, value in effect.items() if _spelling(level) in held}
     return kept
 
 

@@ -153,7 +153,7 @@ class Scenario(Stored):
             Other arguments of `Scenario`, such as `accrual`, `max_followup` and `dropout`. Any that the fit gives
             too, such as `phi`, replaces the estimate. Another `trend` needs its own `trend_params`, unless it is
             constant. Other `covariates` get the control rate that the fit predicts for them, unless you also give
-            `covariate_effects`.
+            `covariate_effects`. They need the formula's variables, and no level that the fit has not seen.
 
         Returns
         -------

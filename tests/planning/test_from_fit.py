@@ -113,6 +113,37 @@ def test_other_subjects_get_the_rate_that_the_fit_predicts_for_them(enriched):
     assert predicted != pytest.approx(nbt.Scenario.from_fit(fit, **NEXT).control_rate, rel=0.1)
 
 
+TRANSFORMS = ["log(age)", "center(age)", "age * inherit", "age + I(age > 15)", "bs(age, df=3, upper_bound=60)"]
+
+
+@pytest.mark.parametrize("terms", TRANSFORMS)
+def test_the_formulas_terms_are_computed_for_other_subjects(terms):
+    fit, older = fit_of(f"treat + {terms}"), CGD.subjects[["age", "inherit"]].eval("age = age + 4.5")
+    scenario = nbt.Scenario.from_fit(fit, **NEXT, covariates=older.rename(columns=str.upper))
+    predicted = np.ravel(fit.predict(older.assign(treat=0), times=[1.0]))
+    assert scenario.control_rate * truth_of(scenario).population.risk == pytest.approx(predicted)
+    assert list(older) == ["age", "inherit"]
+
+
+def test_a_column_of_a_transform_yields_to_its_variable():
+    fit = fit_of("treat + log(age)")
+    own = nbt.Scenario.from_fit(fit, **NEXT)
+    for table in (own.covariates, own.covariates[["log(age)"]]):
+        assert nbt.Scenario.from_fit(fit, **NEXT, covariates=table).control_rate == pytest.approx(own.control_rate)
+    with pytest.warns(nbt.DataWarning, match=r"'log\(age\)'.*computed anew"):
+        doubled = nbt.Scenario.from_fit(fit, **NEXT, covariates=own.covariates.assign(age=2 * own.covariates["age"]))
+    assert doubled.control_rate == pytest.approx(own.control_rate * 2 ** fit.params["log(age)"])
+    with pytest.raises(nbt.DataError, match="needs 'age'"):
+        nbt.Scenario.from_fit(fit, **NEXT, covariates=CGD.subjects[["sex"]])
+
+
+@pytest.mark.parametrize("terms", ["inherit", "C(inherit, Sum)", "age:inherit"])
+def test_a_level_that_the_fit_has_not_seen_is_refused(terms):
+    subjects = pd.DataFrame({"age": [5, 9], "inherit": ["autosomal", "unknown"]})
+    with pytest.raises(nbt.DataError, match="'unknown'"):
+        nbt.Scenario.from_fit(fit_of(f"treat + {terms}"), **NEXT, covariates=subjects)
+
+
 class Drift(nbt.Trend):
     names = ("drift",)
     calendar = True
