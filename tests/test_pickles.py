@@ -64,6 +64,12 @@ def test_an_old_look_carries_no_arms():
     assert b"treat\x94" not in pickle.dumps(pickle.loads(RELEASE_1["fresh"]["look"]))
 
 
+def test_a_review_from_before_it_could_assume_dropout():
+    review = pickle.loads(lzma.decompress((REFERENCE / "formats" / "review-0.2.0.xz").read_bytes()))
+    assert (review.at, review.bounds, review.dropout) == (1.0, (148, 296), None)
+    assert pickle.loads(pickle.dumps(review)).summary() == review.summary()
+
+
 class Labelled(nbt.InformationMonitor):
     def __init__(self, label):
         super().__init__(0.5)

@@ -20,10 +20,15 @@ def describe_schedule(rule: Rule) -> str:
     return f"every {describe_duration(rule.every)} from {start}"
 
 
-def _first_look(rule: Rule) -> str:
+def describe_guards(rule: Rule) -> str:
+    """Return the clause on the least numbers of subjects and events; nothing without them."""
     least = {"subjects": rule.min_subjects, "events": rule.min_events}
     guards = [f"{count:,} {what}" for what, count in least.items() if count]
-    return f"the first look with at least {' and '.join(guards)}" if guards else "the first look"
+    return f" with at least {' and '.join(guards)}" if guards else ""
+
+
+def _first_look(rule: Rule) -> str:
+    return f"the first look{describe_guards(rule)}"
 
 
 def _joined(items: Sequence[str]) -> str:

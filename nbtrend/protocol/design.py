@@ -117,7 +117,8 @@ def _procedures(settings: Settings, formula: str, n: int) -> dict[str, Informati
     if "review_at" not in settings:
         return {"Monitored": monitor}
     bounds = _review_bounds(settings, n)
-    return {"Monitored": monitor, "Re-estimated": SampleSizeReview(monitor, at=settings["review_at"], bounds=bounds)}
+    review = SampleSizeReview(monitor, at=settings["review_at"], bounds=bounds, dropout=settings.get("dropout"))
+    return {"Monitored": monitor, "Re-estimated": review}
 
 
 def simulate_plan(settings: Settings, *, trials: int, n_jobs: int, checkpoint: PathLike | None) -> Answer:

@@ -58,6 +58,8 @@ def _procedure(procedure: Procedure, position: int) -> Settings:
         settings["sequential"] = procedure.stages.arguments()
     if isinstance(procedure.given, SampleSizeReview):
         settings["review"] = {"at": procedure.given.at, "bounds": procedure.given.bounds}
+        if procedure.given.dropout is not None:
+            settings["assumed dropout"] = procedure.given.dropout
     analysis = {"trend": _trend(procedure.trend), "alpha": procedure.alpha, "margin": procedure.margin}
     return settings | analysis | {"position": position}
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbtrend._arguments import TOLERANCE, Duration, describe_duration, duration, whole
+from nbtrend._arguments import TOLERANCE, Duration, describe_duration, duration, number, whole
 from nbtrend._output import paragraphs
 from nbtrend._stored import Stored
 from nbtrend.data.parts import Parts
@@ -15,6 +15,7 @@ from nbtrend.exceptions import DataError
 from nbtrend.monitoring.monitor import InformationMonitor, rule_of
 from nbtrend.monitoring.reestimation import reestimated_size
 from nbtrend.monitoring.stopping import assess
+from nbtrend.monitoring.wording import describe_guards
 from nbtrend.planning.draw import Draw
 from nbtrend.planning.sampling import Sampler
 from nbtrend.planning.target import describe_test
@@ -36,13 +37,20 @@ class SampleSizeReview(Stored):
         The time of the review, since the first entry.
     bounds : pair of int
         The least and the greatest total. The least may be None, for as few as have entered.
+    dropout : float, optional
+        The annual hazard of leaving that the review assumes from then on; by default, the one that it observes.
     """
 
     monitor: InformationMonitor
     at: float
     bounds: tuple[int | None, int]
+    dropout: float | None = None
 
-    def __init__(self, monitor: InformationMonitor, *, at: Duration, bounds: Sequence[int | None]) -> None:
+    _version = 2  # version 1 lacks `dropout`, and takes its default
+
+    def __init__(
+        self, monitor: InformationMonitor, *, at: Duration, bounds: Sequence[int | None], dropout: float | None = None
+    ) -> None:
         if not isinstance(monitor, InformationMonitor):
             raise DataError(f"A review takes an InformationMonitor, not {type(monitor).__name__}.")
         if rule_of(monitor).sequential is not None:
@@ -52,7 +60,8 @@ class SampleSizeReview(Stored):
         least, greatest = bounds
         lower = None if least is None else whole("The lower of `bounds`", least)
         upper = whole("The upper of `bounds`", greatest, max(lower or 0, 2))
-        vars(self).update(monitor=monitor, at=duration("at", at), bounds=(lower, upper))
+        hazard = None if dropout is None else number("dropout", dropout, at_least=0)
+        vars(self).update(monitor=monitor, at=duration("at", at), bounds=(lower, upper), dropout=hazard)
 
     def summary(self) -> str:
         """Return the procedure as a paragraph for a protocol."""
@@ -60,12 +69,13 @@ class SampleSizeReview(Stored):
         within = f"at most {upper:,}" if lower is None else f"{lower:,} to {upper:,}"
         ratios = ", ".join(f"{ratio:.4g}" for ratio in rule.planned.rate_ratios)
         targets = ", ".join(f"{target:.2f}" for target in rule.targets)
+        dropout = "dropout as observed" if self.dropout is None else f"a dropout hazard of {self.dropout:g}"
         return paragraphs(
             f"The sample size is re-estimated blinded {describe_duration(self.at)} after the first entry, by the "
             f"{rule.method} method with the trend '{rule.trend}' and the formula '{rule.formula.text}', assuming a "
-            f"rate ratio of {ratios}. The new total, {within}, is the least that is expected to give information "
-            f"{targets} at the end; without an estimate the plan stands. The analysis is "
-            f"{describe_test(rule.alpha, rule.margin)}."
+            f"rate ratio of {ratios}, and {dropout}. The new total, {within}, is the least that is expected to give "
+            f"information {targets} at the end{describe_guards(rule)}; without an estimate the plan stands. "
+            f"The analysis is {describe_test(rule.alpha, rule.margin)}."
         )
 
 
@@ -98,6 +108,7 @@ class Reviewer:
             cap=truth.cap,
             end=truth.end,
             bounds=(review.bounds[0] or 0, review.bounds[1]),
+            dropout=review.dropout,
         )
         if total is None or total == len(draw.entry):
             return draw

@@ -136,6 +136,13 @@ def test_re_estimation_is_simulated_within_its_bounds():
     assert table["Fixed"]["n"] == 100 and 110 <= table["Re-estimated"]["n"] <= 111
 
 
+def test_re_estimation_is_simulated_with_the_plans_dropout():
+    keys = RATES | {"planned_n": 150, "review_at": 1.0, "dropout_by_arm": {"control": 0, "treatment": 0}}
+    observed, assumed = (simulated(settings(**keys, dropout=hazard))["table"] for hazard in (None, 1.0))
+    assert assumed["Fixed"] == observed["Fixed"]
+    assert assumed["Re-estimated"]["n"] > 1.1 * observed["Re-estimated"]["n"]
+
+
 @pytest.mark.parametrize("size", [{"planned_n": 210_000}, {"planned_n": 100, "review_at": 1.0, "max_n": 210_000}])
 def test_trials_that_do_not_fit_in_memory_are_refused(size):
     with pytest.raises(nbt.DataError, match="210,000 subjects this plan has over 20 million events"):

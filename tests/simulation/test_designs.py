@@ -82,17 +82,24 @@ def test_untidy_sequential_trials_are_decided_as_by_hand(n, every):
 
 
 @pytest.mark.filterwarnings("ignore::nbtrend.ExtrapolationWarning")
-def test_a_review_recruits_what_the_monitor_re_estimates():
-    review = nbt.SampleSizeReview(MONITOR, at="15 months", bounds=(None, 300))
+@pytest.mark.parametrize("dropout", [None, 0.4])
+def test_a_review_recruits_what_the_monitor_re_estimates(dropout):
+    review = nbt.SampleSizeReview(MONITOR, at="15 months", bounds=(None, 300), dropout=dropout)
     study = nbt.simulate(replace(paper_scenario(), control_rate=0.55), 148, {"review": review}, trials=5, seed=1)
     for row in study.trials.query("procedure == 'review'").itertuples():
         seen, final = study.sample(row.trial).cut(1.25), study.sample(row.trial, procedure="review")
-        revision = MONITOR.reestimate(seen, accrual_end=2.0).sample_size(end=4.0, bounds=(None, 300))
+        revision = MONITOR.reestimate(seen, accrual_end=2.0, dropout=dropout).sample_size(end=4.0, bounds=(None, 300))
         assert row.n == len(final) == revision.n and final.cut(1.25).events.equals(seen.events)
         effect = nbt.NBTrend.from_formula("events ~ treat", final).fit().test_effect("treat")
         assert row.statistic == pytest.approx(effect.statistic, abs=1e-6)
     assert study.trials["n"].nunique() > 2
     assert pickle.loads(pickle.dumps(study)).summary() == study.summary()
+
+
+def test_a_reviews_summary_has_all_that_decides_its_total():
+    guarded = nbt.InformationMonitor(0.5, min_events=400)
+    words = " ".join(nbt.SampleSizeReview(guarded, at=1, bounds=(99, 300), dropout=0.3).summary().split())
+    assert "at least 400 events" in words and "dropout hazard of 0.3" in words
 
 
 def test_the_plan_stands_without_an_estimate_or_within_tight_bounds():
@@ -114,13 +121,14 @@ def test_a_review_that_outpaces_the_planned_recruitment_says_so():
 
 
 def test_checkpoints_tell_the_new_designs_apart(tmp_path):
-    def run(at=1.0, spending="pocock", **options):
+    def run(at=1.0, spending="pocock", dropout=None, **options):
         sequential = nbt.InformationMonitor(0.5, sequential=nbt.GroupSequential([0.5, 1], spending))
-        monitors = {"review": nbt.SampleSizeReview(MONITOR, at=at, bounds=(148, 200)), "halves": sequential}
+        review = nbt.SampleSizeReview(MONITOR, at=at, bounds=(148, 200), dropout=dropout)
+        monitors = {"review": review, "halves": sequential}
         return nbt.simulate(paper_scenario(), 148, monitors, trials=2, seed=1, checkpoint=tmp_path, **options)
 
     pd.testing.assert_frame_equal(run().trials, run().trials)
-    for change in [{"at": 1.1}, {"spending": "obrien-fleming"}]:
+    for change in [{"at": 1.1}, {"dropout": 0}, {"spending": "obrien-fleming"}]:
         with pytest.raises(nbt.DataError, match="other settings"):
             run(**change)
 
@@ -134,6 +142,7 @@ def test_checkpoints_tell_the_new_designs_apart(tmp_path):
         (lambda: nbt.simulate(paper_scenario(), 99, nbt.SampleSizeReview(MONITOR, at=2, bounds=(99, 200))), "earlier"),
         (lambda: nbt.SampleSizeReview(MONITOR, at=1, bounds=(200, 99)), "bounds"),
         (lambda: nbt.SampleSizeReview(MONITOR, at=1, bounds=200), "bounds"),
+        (lambda: nbt.SampleSizeReview(MONITOR, at=1, bounds=(9, 99), dropout=-1), "dropout"),
         (lambda: nbt.SampleSizeReview(nbt.InformationMonitor(0.5, sequential=THIRDS), at=1, bounds=(9, 99)), "interim"),
     ],
 )
