@@ -12,6 +12,7 @@ import pandas as pd
 
 from nbtrend._arguments import Array, first_few, number
 from nbtrend.exceptions import DataError
+from nbtrend.reading.cells import why_missing
 from nbtrend.reading.table import find_column
 
 # For each column, a log rate ratio per unit, or one for each of its levels.
@@ -90,7 +91,10 @@ def _checked_frame(covariates: object) -> pd.DataFrame:
 def _complete_column(frame: pd.DataFrame, name: str) -> pd.Series:
     values = frame[find_column(frame.columns, name, _TABLE)]
     if missing := int(values.isna().sum()):
-        raise DataError(f"Column {name!r} of `covariates` is missing in {missing:,} rows. Fill in or drop those rows.")
+        raise DataError(
+            f"Column {name!r} of `covariates` is missing in {missing:,} rows. Fill in or drop those rows. "
+            f"{why_missing(frame, name)}".rstrip()
+        )
     return values
 
 

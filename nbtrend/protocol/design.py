@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from nbtrend._arguments import whole
-from nbtrend._output import PathLike
+from nbtrend._arguments import is_duration, whole
+from nbtrend._output import PathLike, paragraphs
 from nbtrend.exceptions import DataError
 from nbtrend.monitoring.fragility import early_stop_risk
 from nbtrend.monitoring.monitor import InformationMonitor, rule_of
@@ -71,6 +71,8 @@ def design(settings: Settings) -> Answer:
     expected, by_arm = project(truth, truth.end), truth.arms.by_arm
     doubts = _warned(
         mismatches.unadjusted(settings, truth),
+        mismatches.other_trend(settings, truth),
+        mismatches.other_calendar(settings, truth),
         mismatches.no_time_off_risk(settings),
         mismatches.not_deducted(settings),
         misstated_variance(truth),
@@ -86,7 +88,10 @@ def design(settings: Settings) -> Answer:
         "events": n * expected.events,
         "warnings": doubts,
     }
-    return Answer(figures, describe_design(truth, n, aim))
+    words = describe_design(truth, n, aim)
+    if remark := mismatches.only_simulated(settings):
+        words = f"{words}\n\n{paragraphs(remark)}"
+    return Answer(figures, words)
 
 
 def _review_bounds(settings: Settings, n: int) -> tuple[int, int]:
@@ -123,6 +128,11 @@ def _procedures(settings: Settings, formula: str, n: int) -> dict[str, Informati
 
 def simulate_plan(settings: Settings, *, trials: int, n_jobs: int, checkpoint: PathLike | None) -> Answer:
     """Simulate the fixed design and the plan's procedures on the same trials, all with the plan's formula."""
+    if not is_duration(settings.get("first_look", 0)):
+        raise DataError(
+            "`first_look` is a date, and a simulated trial has no dates. Simulate a copy of the plan that gives it "
+            "in years since the first entry."
+        )
     scenario = scenario_of(settings, true=True)
     require_complete(truth_of(scenario).population.frame)
     n, unadjusted = settings.get("planned_n"), ""
@@ -133,6 +143,8 @@ def simulate_plan(settings: Settings, *, trials: int, n_jobs: int, checkpoint: P
     _check_size(settings, truth_of(scenario), n)
     doubts = _warned(
         unadjusted,
+        mismatches.other_trend(settings, truth_of(scenario)),
+        mismatches.other_calendar(settings, truth_of(scenario)),
         mismatches.no_time_off_risk(settings),
         mismatches.no_covariates(settings),
         mismatches.other_test(settings),

@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from itertools import compress
 
 import numpy as np
 
-from nbtrend._arguments import duration, first_few
+from nbtrend._arguments import DAY, Array, describe_duration, duration, first_few, is_duration
 from nbtrend.exceptions import DataError
 from nbtrend.formulas.design import Design
 from nbtrend.formulas.formula import Formula
 from nbtrend.formulas.guard import safe_formula
+from nbtrend.monitoring.monitor import rule_of
 from nbtrend.planning.population import Population, log_risk
 from nbtrend.planning.truth import Truth
-from nbtrend.protocol.scenario import undeducted
+from nbtrend.protocol.scenario import OUTSIDE_THE_MODEL, undeducted
 from nbtrend.protocol.settings import Settings
 from nbtrend.reading.table import match_column
+from nbtrend.trends import basis_at, with_knots
 
-# The variance of the log rate that a formula may miss. It adds about as much to phi.
+# The variance of the log rate that a formula or a trend may miss. For a formula, it adds about as much to phi.
 _TOLERATED_VARIANCE = 0.02
+
+
+def _is_missed(matrix: Array, log_rates: Array) -> Array:
+    """Tell for each column of log rates whether a model with this matrix cannot follow it."""
+    residuals = log_rates - matrix @ np.linalg.lstsq(matrix, log_rates, rcond=None)[0]
+    return residuals.var(axis=0) > _TOLERATED_VARIANCE
 
 
 def _missed_by(formula: Formula, population: Population) -> list[str]:
@@ -28,14 +37,14 @@ def _missed_by(formula: Formula, population: Population) -> list[str]:
     except DataError:  # a size needs no formula, and `simulate` names the cause
         return []
     effects = np.column_stack([log_risk(population.frame, dict([item])) for item in population.effects.items()])
-    residuals = effects - matrix @ np.linalg.lstsq(matrix, effects, rcond=None)[0]
-    return list(compress(population.effects, residuals.var(axis=0) > _TOLERATED_VARIANCE))
+    return list(compress(population.effects, _is_missed(matrix, effects)))
 
 
 def unadjusted(settings: Settings, truth: Truth) -> str:
     """Point out columns with effects that the plan's formula leaves out, or has in another form."""
     formula, population = safe_formula(settings.formula), truth.population
-    if left_out := [column for column in population.effects if not match_column(formula.names, column)]:
+    acting = [name for name, effect in population.effects.items() if np.ptp(log_risk(population.frame, {name: effect}))]
+    if left_out := [column for column in acting if not match_column(formula.names, column)]:
         return (
             f"The sample size is for an analysis that adjusts for {first_few(left_out)}, which `formula` leaves out. "
             "Add it there, or expect less power."
@@ -48,15 +57,55 @@ def unadjusted(settings: Settings, truth: Truth) -> str:
     return ""
 
 
+def other_trend(settings: Settings, truth: Truth) -> str:
+    """Point out a true trend that the plan's cannot follow, since the fixed design is analysed with the true one."""
+    longest = min(truth.cap, truth.end)
+    planned = with_knots(rule_of(settings.monitor()).trend, np.empty(0), longest)
+    shares = (np.arange(48) + 0.5) / 48
+    time, entry = map(np.ravel, np.meshgrid(longest * shares, truth.recruitment.quantile(shares)))
+    matrix = np.column_stack([np.ones(len(time)), basis_at(planned, time, entry)])
+    if not _is_missed(matrix, basis_at(truth.trend, time, entry) @ truth.alpha):
+        return ""
+    return (
+        f"The sample size and the fixed design are for an analysis with the true trend, {truth.analysis_trend}, which "
+        "the plan's `trend` cannot follow. If dropout differs by arm, the plan's own analysis is then biased. "
+        "To simulate that at the trial's end, give `planned_n` and a `target` out of reach."
+    )
+
+
+def other_calendar(settings: Settings, truth: Truth) -> str:
+    """Point out a scenario that outlasts the plan's conduct or, since a review aims at those times, differs from it."""
+    own = {"accrual_end": ("accrual", truth.recruitment.end), "trial_end": ("duration", truth.end)}
+    remarks = []
+    for key, (name, years) in own.items():
+        if name not in settings or key not in settings or not is_duration(settings[key]):
+            continue
+        planned = duration(key, settings[key], allow_zero=True, most=math.inf)
+        if years > planned + DAY or ("review_at" in settings and years < planned - DAY):
+            remarks.append(
+                f"These figures are for the scenario's `{name}` of {describe_duration(years)}, but the plan's `{key}` "
+                f"is {describe_duration(planned)}. Make them agree, or leave out `{name}`."
+            )
+    return " ".join(remarks)
+
+
+def only_simulated(settings: Settings) -> str:
+    """Name the truths outside the model that the plan states, and its sample size does not allow for."""
+    keys = [key for key, value in settings.pick(*OUTSIDE_THE_MODEL).items() if value not in ("gamma", 0)]
+    if not keys:
+        return ""
+    return f"These figures leave out the plan's {first_few(keys)}, which only a simulation takes into account."
+
+
 def no_time_off_risk(settings: Settings) -> str:
     """Point out episodes in the plan's data that its scenario does not have."""
     gap = duration("gap", settings.get("gap", 0), allow_zero=True)
-    deducts = settings.get("off_risk", True) and (gap > 0 or "resolution" in settings)
-    if not deducts or "time_off_risk" in settings:
+    has_episodes = gap > 0 or "resolution" in settings
+    if not has_episodes or "time_off_risk" in settings:
         return ""
     return (
-        "The plan deducts time off risk after each event, and the scenario has none. Give the mean length of an "
-        "episode with its gap as `time_off_risk`; 0 confirms that there is none."
+        "In the plan no new event counts during an episode and its gap, but the scenario has no such time. Give "
+        "its mean length as `time_off_risk`; 0 confirms that there is none."
     )
 
 

@@ -22,7 +22,7 @@ _CONDUCT = ("accrual", "max_followup", "duration", "dropout", "allocation_ratio"
 _RENAMED = {"true_trend": "trend", "dropout_by_arm": "dropout", "time_off_risk": "off_risk"}
 # Keys of the trial's conduct that stand in for an argument that is not given.
 _STAND_INS = {"accrual_end": "accrual", "trial_end": "duration"}
-_OUTSIDE_THE_MODEL = ("frailty", "informative_dropout", "effect_delay")
+OUTSIDE_THE_MODEL = ("frailty", "informative_dropout", "effect_delay")
 
 
 def _covariates(settings: Settings) -> pd.DataFrame:
@@ -34,7 +34,7 @@ def _covariates(settings: Settings) -> pd.DataFrame:
         raise DataError("No column of `covariates` is used. Name some in `covariate_effects`, `stratify` or `formula`.")
     saved = Saved(missing_values=settings.get("missing_values"))
     table = Table(settings["covariates"], "covariates", needs=names, saved=saved)
-    return pd.DataFrame({table.name(name): table[name] for name in names})
+    return table.frame[list(dict.fromkeys(map(table.name, names)))]
 
 
 def _true_rate_ratio(settings: Settings) -> ByArm:
@@ -79,7 +79,7 @@ def scenario_of(settings: Settings, *, true: bool) -> Scenario:
     if "covariates" in settings:
         arguments["covariates"] = _covariates(settings)
     if true:
-        arguments |= settings.pick(*_OUTSIDE_THE_MODEL)
+        arguments |= settings.pick(*OUTSIDE_THE_MODEL)
     if true and undeducted(settings):
         arguments["deduct_off_risk"] = False
     if true and "true_rate_ratio" in settings:

@@ -54,8 +54,10 @@ def _printed(table: pd.DataFrame) -> str:
 
 def _describe_fixed(grid: Grid) -> str:
     formulas = dict.fromkeys(cell.procedures[0].formula.text for cell in grid.cells)
-    model = "" if list(formulas) == ["events ~ 1"] else f", with the formula {' or '.join(map(repr, formulas))}"
-    return f"{FIXED}: no monitoring, and {describe_test(grid.fixed.alpha, grid.fixed.margin)}{model}."
+    model = "the scenario's trend"
+    if list(formulas) != ["events ~ 1"]:
+        model += f" and the formula {' or '.join(map(repr, formulas))}"
+    return f"{FIXED}: no monitoring, and {describe_test(grid.fixed.alpha, grid.fixed.margin)}, with {model}."
 
 
 def _describe_arms(cell: Cell) -> str:

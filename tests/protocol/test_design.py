@@ -51,7 +51,9 @@ def test_a_plan_file_carries_the_whole_scenario(plan):
     found = design(plan).to_dict()
     assert (found["total"], found["treatment"], found["control"]) == expected.sample_size()
     assert found["information"] == pytest.approx(expected.information(found["n"]))
-    assert design(plan).summary() == expected.summary()
+    sized, remark = design(plan).summary().split("\n\n")
+    assert sized == expected.summary() and "leave out the plan's frailty, informative_dropout, effect_delay" in remark
+    assert design(settings(**RATES, frailty="gamma")).summary() == nbt.Scenario(**RATES).summary()
     true = scenario_of(plan, true=True)
     assert (true.frailty, true.informative_dropout, true.effect_delay) == ("lognormal", 1, 1 / 12)
 
@@ -74,8 +76,10 @@ def test_several_arms():
 def test_a_scenario_at_odds_with_the_plan_is_pointed_out(table):
     with pytest.warns(nbt.DataWarning, match="adjusts for prior, which `formula` leaves out"):
         design(settings(**RATES, covariates=table, covariate_effects={"prior": 0.4}, formula="events ~ age"))
-    with pytest.warns(nbt.DataWarning, match="`time_off_risk`"):
-        design(settings(**RATES, gap="7 days"))
+    design(settings(**RATES, covariates=table, covariate_effects={"prior": 0}))
+    for deducted in (True, False):
+        with pytest.warns(nbt.DataWarning, match="`time_off_risk`"):
+            design(settings(**RATES, gap="7 days", off_risk=deducted))
     assert design(settings(**RATES, gap="7 days", time_off_risk=0)).to_dict()["warnings"] == []
 
 
@@ -201,6 +205,40 @@ def test_the_default_formula_leaves_out_covariates_too(table, start):
         start(**keys)
 
 
+def test_a_true_trend_that_the_plans_cannot_follow_is_pointed_out(start):
+    falling = {"true_trend": "loglinear", "trend_params": [-1.0]}
+    seasons = {"true_trend": "seasonal", "trend_params": [0.5, 0.5]}
+    for command in (start, lambda **keys: design(settings(**RATES, **keys))):
+        for keys in (falling | {"trend": "constant"}, seasons):
+            with pytest.warns(nbt.DataWarning, match=f"true trend, {keys['true_trend']}.*cannot follow"):
+                command(**keys)
+        command(**falling, trend="spline(df=3)")
+        command(**seasons, trend="loglinear + seasonal")
+        command(true_trend="constant")
+
+
+def test_a_target_out_of_reach_simulates_the_plans_own_trend_at_the_end():
+    keys = {"trend": "constant", "true_trend": "loglinear", "trend_params": [-2.0], "true_rate_ratio": 1}
+    leaving = {"control": 0.8, "treatment": 0.0}
+    with pytest.warns(nbt.DataWarning, match="`target` out of reach"):
+        table = simulated(settings(**RATES, **keys, dropout_by_arm=leaving, planned_n=600, target=1e6))["table"]
+    assert table["Monitored"]["stop_time"] == 4 and table["Monitored"]["bias"] < -0.3 < -0.1 < table["Fixed"]["bias"]
+
+
+def test_a_scenario_that_outlasts_the_plans_conduct_is_pointed_out(start):
+    for keys, name in [({"duration": 3.0, "trial_end": 2.5}, "trial_end"), ({"accrual_end": 1.5}, "accrual_end")]:
+        with pytest.warns(nbt.DataWarning, match=f"but the plan's `{name}`"):
+            design(settings(**RATES, **keys))
+    start(duration=3.0, trial_end=4.0, accrual_end="24 months")
+    with pytest.warns(nbt.DataWarning, match="`duration` of 3 years, but the plan's `trial_end` is 4 years"):
+        start(duration=3.0, trial_end=4.0, review_at=1.0)
+
+
+def test_a_dated_first_look_cannot_be_simulated():
+    with pytest.raises(nbt.DataError, match="`first_look` is a date.*in years"):
+        simulated(settings(**RATES, first_look="2027-01-01"))
+
+
 def test_guards_out_of_reach_are_pointed_out():
     # 100 subjects in each arm have 1.5 and 0.75 events each.
     keys = RATES | {"planned_n": 200}
@@ -239,6 +277,8 @@ def test_the_plans_missing_values_can_keep_a_label_of_the_covariates(tmp_path):
     given = RATES | {"covariates": str(tmp_path / "s.csv"), "covariate_effects": {"region": {"NA": 0.5}}}
     scenario = scenario_of(settings(**given, missing_values=[""]), true=False)
     assert scenario.covariates["region"].tolist() == ["NA", "EU"]
+    with pytest.raises(nbt.DataError, match="'NA' were read as missing.*missing_values"):
+        scenario_of(settings(**given), true=False)
 
 
 def test_the_studys_own_warnings_are_among_the_figures():
