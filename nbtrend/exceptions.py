@@ -14,7 +14,7 @@ class BlindingWarning(UserWarning):
 
 
 class ExtrapolationWarning(UserWarning):
-    """A fitted trend is used beyond the follow-up that was observed."""
+    """A fit is used beyond the follow-up or the covariates that were observed."""
 
 
 class PerformanceWarning(UserWarning):

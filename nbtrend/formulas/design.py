@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -11,13 +12,14 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from nbtrend._arguments import Array
+from nbtrend._arguments import Array, first_few
 from nbtrend._stored import State
-from nbtrend.exceptions import DataError
+from nbtrend.exceptions import DataError, DataWarning
 from nbtrend.formulas.columns import patsy_table, require_finite, variables_of
 from nbtrend.formulas.factors import Factor, environment_of, width_of
 from nbtrend.formulas.formula import Formula
 from nbtrend.formulas.size import check_columns
+from nbtrend.reading.notices import warn
 from nbtrend.reading.table import find_column
 
 
@@ -35,6 +37,8 @@ def _evaluating(formula: Formula) -> Iterator[None]:
         raise
     except Exception as error:  # patsy wraps only some, and a transform may be the user's own
         cause = str(getattr(error, "message", error)).rstrip(".") or type(error).__name__
+        if "outermost knots" in cause:
+            cause = "some values lie outside a spline's outermost knots. Widen its lower_bound and upper_bound"
         kind = OutsideKnots if re.search(r"knot values|distinct knots|outermost knots", cause) else DataError
         raise kind(f"The formula {formula.text!r} does not fit the data: {cause}.") from None
 
@@ -43,6 +47,12 @@ def _matrix(terms: patsy.ModelDesc | patsy.DesignInfo, formula: Formula, data: p
     matrix = patsy.dmatrix(terms, data, environment_of(formula), NA_action=patsy.NAAction(NA_types=[]))
     require_finite(np.asarray(matrix), matrix.design_info.column_names, data.index)
     return matrix
+
+
+def _new_table(formula: Formula, data: pd.DataFrame) -> pd.DataFrame:
+    table = patsy_table(formula, variables_of(formula, data))
+    # Given categories, patsy would insist on the same set of them.
+    return pd.DataFrame({name: np.asarray(values) for name, values in table.items()}, index=table.index)
 
 
 def _build(formula: Formula, variables: pd.DataFrame) -> patsy.DesignMatrix:
@@ -101,11 +111,33 @@ class Design:
         """Return the rows of new subjects; `info` may code the same factors in another way."""
         if self.formula is None:
             return data[[find_column(data.columns, name, "new data") for name in self.names]].to_numpy(dtype=float)
-        table = patsy_table(self.formula, variables_of(self.formula, data))
-        # Given categories, patsy would insist on the same set of them.
-        table = pd.DataFrame({name: np.asarray(values) for name, values in table.items()}, index=table.index)
+        table = _new_table(self.formula, data)
         with _evaluating(self.formula):
-            return np.asarray(_matrix(info or self.info, self.formula, table))
+            matrix = np.asarray(_matrix(info or self.info, self.formula, table))
+        if not self.formula.rowwise and (moved := self._moved_by(self.formula, table)):
+            warn(
+                f"The term {first_few(map(repr, moved))} takes a mean or the like from the new subjects, so it is not "
+                "the fitted one. Write that number into the formula, or use center() or standardize(), which keep it."
+            )
+        return matrix
+
+    def _moved_by(self, formula: Formula, new: pd.DataFrame) -> list[str]:
+        """Return the terms in which a subject's value depends on who else is in the table, and the new one differs."""
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit has given them
+            old = _new_table(formula, self.variables)
+        try:
+            with _evaluating(formula):
+                apart = np.vstack([_matrix(self.info, formula, table) for table in (old, new)])
+                together = np.asarray(_matrix(self.info, formula, pd.concat([old, new], ignore_index=True)))
+        except DataError:  # a term holds an array of the caller's, which fits one table only
+            return []
+        differs = ~np.isclose(apart, together).all(axis=0)
+        changed = {name for name in old if not np.array_equal(old[name], new[name])}
+        return [
+            term.name()
+            for term, columns in self.info.term_slices.items()
+            if differs[columns].any() and any(changed.intersection(formula.names_in(f.code)) for f in term.factors)
+        ]
 
     def take(self, rows: Array) -> Design:
         """Return the design of some subjects, with the same columns."""

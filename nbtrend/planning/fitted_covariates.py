@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from nbtrend._arguments import Array, first_few
-from nbtrend.exceptions import DataError
+from nbtrend.exceptions import DataError, ExtrapolationWarning
 from nbtrend.formulas.design import Design
 from nbtrend.formulas.formula import plain_column_of
-from nbtrend.planning.population import Effects, effects_within, require_complete
+from nbtrend.planning.population import Effects, effects_within, require_complete, require_fitted_levels
 from nbtrend.reading.notices import warn
 from nbtrend.reading.table import find_column, match_column
 
 
 class _Term(NamedTuple):
-    """A term's `columns` in the design, and its `variables`. It is `plain` if it is one variable as it stands."""
+    """A term's `columns` in the design, and their `names` in a scenario. A `plain` one is a variable as it stands."""
 
     columns: list[int]
+    names: list[str]
     variables: list[str]
     plain: bool
     by_level: bool
@@ -27,14 +30,15 @@ class _Term(NamedTuple):
 
 def _terms(design: Design) -> list[_Term]:
     if design.formula is None:
-        return [_Term([k], [name], plain=True, by_level=False) for k, name in enumerate(design.names)]
+        return [_Term([k], [name], [name], plain=True, by_level=False) for k, name in enumerate(design.names)]
     terms = []
     for term, columns in design.info.term_slices.items():
-        names = [name for factor in term.factors for name in design.formula.names_in(factor.code)]
-        variables = [name for name in dict.fromkeys(names) if name in design.variables]
-        plain = len(term.factors) == 1 and plain_column_of(term.factors[0].code) is not None
+        mentioned = [name for factor in term.factors for name in design.formula.names_in(factor.code)]
+        variables = [name for name in dict.fromkeys(mentioned) if name in design.variables]
+        plain = len(term.factors) == 1 and plain_column_of(term.factors[0].code) in variables
         by_level = plain and design.info.factor_infos[term.factors[0]].type == "categorical"
-        terms.append(_Term(list(range(columns.start, columns.stop)), variables, plain, by_level))
+        names = variables if plain else design.names[columns]
+        terms.append(_Term(list(range(columns.start, columns.stop)), names, variables, plain, by_level))
     return terms
 
 
@@ -47,47 +51,77 @@ def covariates_of(design: Design, gamma: Array, arm_columns: list[int]) -> tuple
         if term.columns[0] in arm_columns or not np.ptp(block, axis=0).any():
             continue
         if term.by_level:
-            name = term.variables[0]
+            name = term.names[0]
             frame[name] = design.variables[name]
             effects[name] = dict(zip(frame[name].tolist(), (block @ gamma[term.columns]).tolist(), strict=True))
             continue
-        for k in term.columns:
-            name = term.variables[0] if term.plain else design.names[k]
+        for k, name in zip(term.columns, term.names, strict=True):
             frame[name] = design.matrix[:, k]
             effects[name] = float(gamma[k])
     return frame, effects
 
 
-def _computed(design: Design, term: _Term, subjects: pd.DataFrame) -> pd.DataFrame:
-    """Return a term's columns for other subjects, with the fit's levels, centres and knots."""
-    # The rest of the formula is evaluated too, so any fitted subject stands in for its variables.
-    rows = design.variables.iloc[np.zeros(len(subjects), int)].set_axis(subjects.index)
-    own = {name: subjects[find_column(subjects.columns, name, "table of covariates")] for name in term.variables}
-    require_complete(pd.DataFrame(own))
-    matrix = design.for_new(rows.assign(**own))
-    return pd.DataFrame(matrix, subjects.index, design.names).iloc[:, term.columns]
+def _question_values(name: str, fitted: pd.Series, values: pd.Series) -> None:
+    """Refuse labels that the fit has not seen, and warn of numbers far from those that it has."""
+    if not is_numeric_dtype(fitted.infer_objects()):
+        require_fitted_levels(name, values, fitted.unique())
+        return
+    if not is_numeric_dtype(values.infer_objects()):
+        raise DataError(f"Column {name!r} of `covariates` holds text, but in the fit it is numbers. Convert it.")
+    low, high = float(fitted.min()), float(fitted.max())
+    numbers = values.astype(float)
+    if not numbers.between(low - (high - low) / 2, high + (high - low) / 2).all():
+        warnings.warn(
+            f"In `covariates`, {name!r} runs from {numbers.min():g} to {numbers.max():g}, but the fit has seen only "
+            f"{low:g} to {high:g}. Check its unit, and look for codes that mean missing.",
+            ExtrapolationWarning,
+            stacklevel=5,
+        )
 
 
-def _with_term(design: Design, term: _Term, subjects: pd.DataFrame) -> pd.DataFrame:
-    """Add a term's columns to a table. Those that it has already serve only if it lacks their variables."""
-    names = [design.names[k] for k in term.columns]
-    given = [name for name in names if name in subjects]
-    if lacking := [name for name in term.variables if not match_column(subjects.columns, name)]:
-        if given == names:
-            return subjects
-        raise DataError(f"The fit's formula needs {first_few(map(repr, lacking))}. Add that to `covariates`.")
-    computed = _computed(design, term, subjects)
-    if stale := [name for name in given if not np.allclose(subjects[name], computed[name])]:
+def _given_variables(design: Design, terms: list[_Term], subjects: pd.DataFrame) -> pd.DataFrame:
+    """Return those of the terms' variables that a table has, under the fit's names for them."""
+    names = dict.fromkeys(name for term in terms for name in term.variables)
+    found = [name for name in names if match_column(subjects.columns, name)]
+    columns = [find_column(subjects.columns, name, "table of covariates") for name in found]
+    given = subjects[columns].set_axis(found, axis=1)
+    require_complete(given)
+    return given
+
+
+def _matrix_for(design: Design, variables: pd.DataFrame) -> pd.DataFrame:
+    """Return the design of other subjects, with the fit's levels, centres and knots."""
+    # The whole formula is evaluated, so the fit's subjects stand in for the other variables, such as the arm.
+    rows = design.variables.iloc[np.arange(len(variables)) % len(design.matrix)].set_axis(variables.index)
+    return pd.DataFrame(design.for_new(rows.assign(**variables)), variables.index, design.names)
+
+
+def _with_transforms(design: Design, terms: list[_Term], subjects: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
+    """Add the terms' columns to a table. Those that it has already serve only if it lacks their variables."""
+    names: list[str] = []
+    for term in terms:
+        lacking = [name for name in term.variables if name not in given]
+        if not lacking:
+            names += term.names
+        elif not set(term.names) <= set(subjects):
+            raise DataError(f"The fit's formula needs {first_few(map(repr, lacking))}. Add that to `covariates`.")
+    if not names:
+        return subjects
+    used = [name for name in given if any(name in term.variables for term in terms)]
+    computed = _matrix_for(design, given[used])[names]
+    if stale := [name for name in names if name in subjects and not np.allclose(subjects[name], computed[name])]:
         warn(
-            f"In `covariates`, {first_few(map(repr, stale))} is not what the fit's formula makes of "
-            f"{first_few(term.variables)}, and is computed anew. Leave out whichever is out of date."
+            f"In `covariates`, {first_few(map(repr, stale))} is not what the fit's formula makes of the other columns, "
+            "and is computed anew. Leave out whichever is out of date."
         )
     return subjects.assign(**computed)
 
 
 def for_other_subjects(design: Design, effects: Effects, subjects: pd.DataFrame) -> tuple[pd.DataFrame, Effects]:
     """Return a user's table with the columns of the fit's transforms, and the fitted effects that apply to it."""
-    for term in _terms(design):
-        if not term.plain and design.names[term.columns[0]] in effects:
-            subjects = _with_term(design, term, subjects)
+    terms = [term for term in _terms(design) if not term.by_level and term.names[0] in effects]
+    given = _given_variables(design, terms, subjects)
+    for name in given:
+        _question_values(name, design.variables[name], given[name])
+    subjects = _with_transforms(design, [term for term in terms if not term.plain], subjects, given)
     return subjects, effects_within(subjects, effects)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -159,19 +159,26 @@ def log_risk(frame: pd.DataFrame, effects: Effects) -> Array:
     return total
 
 
+def require_fitted_levels(name: str, values: pd.Series, levels: Iterable[object]) -> None:
+    """Refuse a column with a level that a fit has not seen."""
+    fitted = list(map(_spelling, levels))
+    if unseen := [level for level in map(_spelling, values.unique()) if level not in fitted]:
+        raise DataError(
+            f"Column {name!r} of `covariates` holds {first_few(map(repr, unseen))}, but the fit has seen only "
+            f"{first_few(fitted, 20)}. Use those levels, in the same type, or give `covariate_effects` and "
+            "`control_rate`."
+        )
+
+
 def effects_within(frame: pd.DataFrame, effects: Effects) -> Effects:
     """Return a fit's effects without the levels that the table lacks, and refuse a level that they lack."""
     kept = dict(_checked_effects(frame, effects))
     for name, effect in kept.items():
         if not isinstance(effect, Mapping):
             continue
-        held = list(map(_spelling, _complete_column(frame, name).unique()))
-        fitted = list(map(_spelling, effect))
-        if unseen := [level for level in held if level not in fitted]:
-            raise DataError(
-                f"Column {name!r} of `covariates` holds {first_few(map(repr, unseen))}, but the fit has effects only "
-                f"for {first_few(fitted, 20)}. Use those levels, or give `covariate_effects` and `control_rate`."
-            )
+        values = _complete_column(frame, name)
+        require_fitted_levels(name, values, effect)
+        held = set(map(_spelling, values.unique()))
         kept[name] = {level: value for level, value in effect.items() if _spelling(level) in held}
     return kept
 

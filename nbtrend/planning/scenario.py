@@ -162,11 +162,12 @@ class Scenario(Stored):
         Warns
         -----
         ExtrapolationWarning
-            If the trend is needed beyond the follow-up seen.
+            If the trend is needed beyond the follow-up seen, or other `covariates` lie far from the fit's.
         DataWarning
             If the time at risk has gaps that do not follow an event, since a scenario has none.
         """
-        found = estimates_of(fit, treatment, control, assumptions.get("stratify"))
+        stratify = None if "covariates" in assumptions else assumptions.get("stratify")
+        found = estimates_of(fit, treatment, control, stratify)
         arguments: dict[str, Any] = {"control_rate": 1.0, "rate_ratio": rate_ratio} | found.replaced_by(assumptions)
         if "control_rate" not in assumptions:
             # The mean rate is that of the fitted trend over the new follow-up, whatever trend is then assumed.

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from nbtrend._arguments import first_few
 from nbtrend.exceptions import DataError
+from nbtrend.formulas.design import Design
 from nbtrend.formulas.formula import Formula
 from nbtrend.monitoring.monitor import InformationMonitor, rule_of
 from nbtrend.monitoring.rule import Rule, baseline_formula
@@ -70,10 +73,15 @@ def rule_behind(given: Given) -> Rule:
 
 
 def _prognostic_formula(population: Population) -> Formula:
-    formula = Formula("events ~ 1")
+    """Adjust for each column with an effect, unless the others imply it, as they do one that never varies."""
+    formula, width, rank = Formula("events ~ 1"), 1, 1
     for column, by_level in population.prognostic.items():
         factor = formula.factor_for(column)
-        formula = formula.with_term((f"C({factor})" if by_level else factor,))
+        wider = formula.with_term((f"C({factor})" if by_level else factor,))
+        matrix = Design.from_formula(wider, population.frame).matrix
+        new_rank = np.linalg.matrix_rank(matrix / np.abs(matrix).max(axis=0).clip(min=1e-300))
+        if new_rank > rank or matrix.shape[1] == width:
+            formula, width, rank = wider, matrix.shape[1], int(new_rank)
     return formula
 
 

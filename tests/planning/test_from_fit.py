@@ -131,17 +131,47 @@ def test_a_column_of_a_transform_yields_to_its_variable():
     for table in (own.covariates, own.covariates[["log(age)"]]):
         assert nbt.Scenario.from_fit(fit, **NEXT, covariates=table).control_rate == pytest.approx(own.control_rate)
     with pytest.warns(nbt.DataWarning, match=r"'log\(age\)'.*computed anew"):
-        doubled = nbt.Scenario.from_fit(fit, **NEXT, covariates=own.covariates.assign(age=2 * own.covariates["age"]))
-    assert doubled.control_rate == pytest.approx(own.control_rate * 2 ** fit.params["log(age)"])
+        older = nbt.Scenario.from_fit(fit, **NEXT, covariates=own.covariates.assign(age=1.4 * own.covariates["age"]))
+    assert older.control_rate == pytest.approx(own.control_rate * 1.4 ** fit.params["log(age)"])
     with pytest.raises(nbt.DataError, match="needs 'age'"):
         nbt.Scenario.from_fit(fit, **NEXT, covariates=CGD.subjects[["sex"]])
 
 
-@pytest.mark.parametrize("terms", ["inherit", "C(inherit, Sum)", "age:inherit"])
+@pytest.mark.parametrize("terms", ["inherit", "C(inherit, Sum)", "age:inherit", "I(inherit == 'autosomal')"])
 def test_a_level_that_the_fit_has_not_seen_is_refused(terms):
     subjects = pd.DataFrame({"age": [5, 9], "inherit": ["autosomal", "unknown"]})
     with pytest.raises(nbt.DataError, match="'unknown'"):
         nbt.Scenario.from_fit(fit_of(f"treat + {terms}"), **NEXT, covariates=subjects)
+
+
+def test_numbers_far_from_the_fits_are_questioned():
+    fit, ages = fit_of("treat + age"), CGD.subjects[["age"]]
+    with pytest.warns(nbt.ExtrapolationWarning, match="'age' runs from 12 to 528.* only 1 to 44") as caught:
+        nbt.Scenario.from_fit(fit, **NEXT, covariates=12 * ages)
+    assert caught[0].filename == __file__
+    with pytest.raises(nbt.DataError, match="outermost knots. Widen"):
+        nbt.Scenario.from_fit(fit_of("treat + bs(age, df=3)"), **NEXT, covariates=ages + 1)
+    with pytest.raises(nbt.DataError, match="holds text.*Convert it"):
+        nbt.Scenario.from_fit(fit, **NEXT, covariates=ages.astype(str))
+
+
+@pytest.mark.parametrize("term", ["I(age - age.mean())", "I(age / age.std())", "I(age > age.median())"])
+def test_a_term_that_moves_with_the_subjects_is_pointed_out(term):
+    fit, adults = fit_of(f"treat + {term}"), CGD.subjects.query("age >= 18")
+    with pytest.warns(nbt.DataWarning, match="takes a mean or the like from the new subjects"):
+        nbt.Scenario.from_fit(fit, **NEXT, covariates=adults[["age"]])
+    with pytest.warns(nbt.DataWarning, match="takes a mean or the like from the new subjects"):
+        fit.predict(adults, times=[1.0])
+    own = nbt.Scenario.from_fit(fit, **NEXT, covariates=CGD.subjects[["age"]])
+    assert own.control_rate == pytest.approx(np.mean(fit.predict(CGD.subjects.assign(treat=0), times=[1.0])))
+
+
+@pytest.mark.parametrize("level", ["autosomal", "X-linked"])
+def test_a_trial_enriched_to_one_level_is_simulated_in_strata_of_its_own(level):
+    subjects = CGD.subjects.query("inherit == @level")[["age", "inherit"]].assign(older=lambda rows: rows["age"] > 12)
+    scenario = nbt.Scenario.from_fit(fit_of("treat + age * inherit"), **NEXT, covariates=subjects, stratify="older")
+    by_default, stated = (nbt.simulate(scenario, 150, trials=3, seed=1, formula=f) for f in (None, "events ~ age"))
+    assert by_default.trials["statistic"].to_numpy() == pytest.approx(stated.trials["statistic"].to_numpy())
 
 
 class Drift(nbt.Trend):
