@@ -145,6 +145,7 @@ def simulate_plan(settings: Settings, *, trials: int, n_jobs: int, checkpoint: P
         unadjusted,
         mismatches.other_trend(settings, truth_of(scenario)),
         mismatches.other_calendar(settings, truth_of(scenario)),
+        mismatches.other_review(settings, truth_of(scenario)),
         mismatches.no_time_off_risk(settings),
         mismatches.no_covariates(settings),
         mismatches.other_test(settings),

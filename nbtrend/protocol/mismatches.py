@@ -57,13 +57,22 @@ def unadjusted(settings: Settings, truth: Truth) -> str:
     return ""
 
 
+def _midpoints(count: int) -> Array:
+    return (np.arange(count) + 0.5) / count
+
+
 def other_trend(settings: Settings, truth: Truth) -> str:
-    """Point out a true trend that the plan's cannot follow, since the fixed design is analysed with the true one."""
+    """Point out a plan's trend that has no estimate or cannot follow the true one, which the fixed design has."""
     longest = min(truth.cap, truth.end)
     planned = with_knots(rule_of(settings.monitor()).trend, np.empty(0), longest)
-    shares = (np.arange(48) + 0.5) / 48
-    time, entry = map(np.ravel, np.meshgrid(longest * shares, truth.recruitment.quantile(shares)))
+    times, entries = longest * _midpoints(1000), truth.recruitment.quantile(_midpoints(12))
+    time, entry = map(np.ravel, np.meshgrid(times, entries))
     matrix = np.column_stack([np.ones(len(time)), basis_at(planned, time, entry)])
+    if not np.ptp(matrix[:, 1:], axis=0).all():
+        return (
+            f"A part of the plan's `trend`, {planned}, lies beyond the {describe_duration(longest)} of follow-up, so "
+            "its analysis has no estimate. Keep the knots within that time."
+        )
     if not _is_missed(matrix, basis_at(truth.trend, time, entry) @ truth.alpha):
         return ""
     return (
@@ -74,19 +83,34 @@ def other_trend(settings: Settings, truth: Truth) -> str:
 
 
 def other_calendar(settings: Settings, truth: Truth) -> str:
-    """Point out a scenario that outlasts the plan's conduct or, since a review aims at those times, differs from it."""
-    own = {"accrual_end": ("accrual", truth.recruitment.end), "trial_end": ("duration", truth.end)}
+    """Point out a scenario whose recruitment or follow-up does not end when the plan's does."""
+    ends = [
+        ("accrual_end", "accrual", truth.recruitment.end, math.inf),
+        ("trial_end", "duration", truth.end, truth.recruitment.end + truth.cap),
+    ]
     remarks = []
-    for key, (name, years) in own.items():
+    for key, name, years, over in ends:
         if name not in settings or key not in settings or not is_duration(settings[key]):
             continue
         planned = duration(key, settings[key], allow_zero=True, most=math.inf)
-        if years > planned + DAY or ("review_at" in settings and years < planned - DAY):
+        if abs(min(years, over) - min(planned, over)) > DAY:
             remarks.append(
                 f"These figures are for the scenario's `{name}` of {describe_duration(years)}, but the plan's `{key}` "
                 f"is {describe_duration(planned)}. Make them agree, or leave out `{name}`."
             )
     return " ".join(remarks)
+
+
+def other_review(settings: Settings, truth: Truth) -> str:
+    """Point out ends that the simulated re-estimation aims at, and the plan's looks do not know."""
+    cut_short = truth.end < truth.recruitment.end + truth.cap - DAY
+    needed = ["accrual_end", "trial_end"] if cut_short else ["accrual_end"]
+    if "review_at" not in settings or not (unknown := [key for key in needed if key not in settings]):
+        return ""
+    return (
+        "The simulated re-estimation keeps to the scenario's ends, but the plan's own looks would let the trial run "
+        f"longer and can give another total. Give {first_few(f'`{key}`' for key in unknown)} to make them the same."
+    )
 
 
 def only_simulated(settings: Settings) -> str:
@@ -98,8 +122,10 @@ def only_simulated(settings: Settings) -> str:
 
 
 def no_time_off_risk(settings: Settings) -> str:
-    """Point out episodes in the plan's data that its scenario does not have."""
+    """Point out episodes in the plan's data that its scenario does not have, or has too short."""
     gap = duration("gap", settings.get("gap", 0), allow_zero=True)
+    if 0 < duration("time_off_risk", settings.get("time_off_risk", 0), allow_zero=True) < gap - DAY / 2:
+        return "`time_off_risk` is shorter than the plan's `gap`. Give the mean length of an episode with its gap."
     has_episodes = gap > 0 or "resolution" in settings
     if not has_episodes or "time_off_risk" in settings:
         return ""

@@ -9,6 +9,7 @@ from tests.planning.cases import BY_ARM, COVARIATES, TABLE
 
 RATES = {"control_rate": 0.75, "rate_ratio": 0.5, "phi": 1.25, "accrual": 2.0, "max_followup": 2.0}
 DOSES = RATES | {"rate_ratio": {"low": 0.6, "high": 0.5}}
+REVIEW = {"review_at": 1.0, "accrual_end": 2.0}
 PLAN = """version = 1
 [monitor]
 rate_ratio = 0.5
@@ -136,12 +137,12 @@ def test_a_formula_without_covariates_is_not_dropped_in_silence():
 
 
 def test_re_estimation_is_simulated_within_its_bounds():
-    table = simulated(settings(**RATES, planned_n=100, review_at=1.0, min_n=110, max_n=111))["table"]
+    table = simulated(settings(**RATES, **REVIEW, planned_n=100, min_n=110, max_n=111))["table"]
     assert table["Fixed"]["n"] == 100 and 110 <= table["Re-estimated"]["n"] <= 111
 
 
 def test_re_estimation_is_simulated_with_the_plans_dropout():
-    keys = RATES | {"planned_n": 150, "review_at": 1.0, "dropout_by_arm": {"control": 0, "treatment": 0}}
+    keys = RATES | REVIEW | {"planned_n": 150, "dropout_by_arm": {"control": 0, "treatment": 0}}
     observed, assumed = (simulated(settings(**keys, dropout=hazard))["table"] for hazard in (None, 1.0))
     assert assumed["Fixed"] == observed["Fixed"]
     assert assumed["Re-estimated"]["n"] > 1.1 * observed["Re-estimated"]["n"]
@@ -225,13 +226,27 @@ def test_a_target_out_of_reach_simulates_the_plans_own_trend_at_the_end():
     assert table["Monitored"]["stop_time"] == 4 and table["Monitored"]["bias"] < -0.3 < -0.1 < table["Fixed"]["bias"]
 
 
-def test_a_scenario_that_outlasts_the_plans_conduct_is_pointed_out(start):
-    for keys, name in [({"duration": 3.0, "trial_end": 2.5}, "trial_end"), ({"accrual_end": 1.5}, "accrual_end")]:
-        with pytest.warns(nbt.DataWarning, match=f"but the plan's `{name}`"):
-            design(settings(**RATES, **keys))
-    start(duration=3.0, trial_end=4.0, accrual_end="24 months")
-    with pytest.warns(nbt.DataWarning, match="`duration` of 3 years, but the plan's `trial_end` is 4 years"):
-        start(duration=3.0, trial_end=4.0, review_at=1.0)
+@pytest.mark.parametrize("years", [1.5, 3.5])
+def test_a_scenario_with_other_ends_than_the_plan_is_pointed_out(years):
+    for key, scenario in [("trial_end", {"duration": 3.0}), ("accrual_end", {})]:
+        with pytest.warns(nbt.DataWarning, match=f"but the plan's `{key}` is {years} years"):
+            design(settings(**RATES, **scenario, **{key: years}))
+
+
+def test_a_review_with_ends_that_the_plan_lacks_is_pointed_out(start):
+    start(review_at=1.0, duration=4.0, trial_end=5.0, accrual_end="24 months")  # all have completed after four years
+    start(**REVIEW, trial_end=3.0)
+    for keys, key in [({"review_at": 1.0}, "accrual_end"), (REVIEW | {"duration": 3.0}, "trial_end")]:
+        with pytest.warns(nbt.DataWarning, match=f"another total. Give `{key}`"):
+            start(**keys)
+
+
+def test_a_plan_that_cannot_run_as_it_is_sized_is_pointed_out():
+    with pytest.warns(nbt.DataWarning, match="lies beyond the 2 years of follow-up"):
+        design(settings(**RATES, trend="piecewise(1, 2)"))
+    with pytest.warns(nbt.DataWarning, match="shorter than the plan's `gap`"):
+        design(settings(**RATES, gap="60 days", time_off_risk="1 day"))
+    design(settings(**RATES, trend="piecewise(0.01, 1.99)", gap="60 days", time_off_risk="60 days"))
 
 
 def test_a_dated_first_look_cannot_be_simulated():
@@ -256,8 +271,8 @@ def test_guards_out_of_reach_are_pointed_out():
 def test_refusals_before_the_first_trial_advise_what_the_command_takes(tmp_path, start):
     for bound in ({"max_n": 150}, {"min_n": 400}):
         with pytest.raises(nbt.DataError, match="Lower `min_n`.*raise `max_n`"):
-            start(planned_n=186, review_at=1.0, **bound)
-    start(planned_n=186, review_at=1.0, max_n=186)
+            start(**REVIEW, planned_n=186, **bound)
+    start(**REVIEW, planned_n=186, max_n=186)
     (tmp_path / "gaps.csv").write_text("age,region\n30,EU\n,US\n50,\n40,EU\n")
     for name in ("age", "region"):
         with pytest.raises(nbt.DataError, match=f"'{name}' of `covariates` is missing.*Fill in or drop those rows"):
@@ -283,5 +298,5 @@ def test_the_plans_missing_values_can_keep_a_label_of_the_covariates(tmp_path):
 
 def test_the_studys_own_warnings_are_among_the_figures():
     with pytest.warns(nbt.DataWarning, match="recruits faster"):
-        found = simulated(settings(**RATES, duration=1.5, planned_n=150, review_at=1.0))
+        found = simulated(settings(**RATES, **REVIEW, trial_end=1.5, planned_n=150))
     assert any("recruits faster" in warning for warning in found["warnings"])
