@@ -136,7 +136,7 @@ class Design:
         return [
             term.name()
             for term, columns in self.info.term_slices.items()
-            if differs[columns].any() and any(changed.intersection(formula.names_in(f.code)) for f in term.factors)
+            if differs[columns].any() and changed.intersection(self.variables_in(term))
         ]
 
     def take(self, rows: Array) -> Design:
@@ -165,6 +165,13 @@ class Design:
     def variables(self) -> pd.DataFrame:
         """What the columns were made from."""
         return pd.DataFrame(self.matrix, columns=self.names) if self._table is None else self._table.iloc[self._rows]
+
+    def variables_in(self, term: patsy.Term) -> list[str]:
+        """Return the variables that a term of the formula reads, once for each use."""
+        if self.formula is None:
+            return []
+        names = (name for factor in term.factors for name in self.formula.names_in(factor.code))
+        return [name for name in names if name in self.variables]
 
     @property
     def factors(self) -> set[str]:

@@ -111,10 +111,7 @@ def _find_term(design: Design, name: str) -> _Term:
     if design.formula is None:
         columns = [design.names.index(str(found)) for found in match_column(design.names, name)]
         return _Term(name, columns, columns)
-    variables_in = {
-        term: [v for factor in term.factors for v in design.formula.names_in(factor.code) if v in design.variables]
-        for term in design.info.terms
-    }
+    variables_in = {term: design.variables_in(term) for term in design.info.terms}
     for term, variables in variables_in.items():
         columns = list(range(len(design.names))[design.info.slice(term)])
         named = [k for k in columns if design.names[k] == name]

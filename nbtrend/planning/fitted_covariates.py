@@ -13,9 +13,9 @@ from nbtrend._arguments import Array, first_few
 from nbtrend.exceptions import DataError, ExtrapolationWarning
 from nbtrend.formulas.design import Design
 from nbtrend.formulas.formula import plain_column_of
-from nbtrend.planning.population import Effects, effects_within, require_complete, require_fitted_levels
+from nbtrend.planning.population import Effects, complete_column, effects_within, require_fitted_levels
 from nbtrend.reading.notices import warn
-from nbtrend.reading.table import find_column, match_column
+from nbtrend.reading.table import match_column
 
 
 class _Term(NamedTuple):
@@ -33,8 +33,7 @@ def _terms(design: Design) -> list[_Term]:
         return [_Term([k], [name], [name], plain=True, by_level=False) for k, name in enumerate(design.names)]
     terms = []
     for term, columns in design.info.term_slices.items():
-        mentioned = [name for factor in term.factors for name in design.formula.names_in(factor.code)]
-        variables = [name for name in dict.fromkeys(mentioned) if name in design.variables]
+        variables = list(dict.fromkeys(design.variables_in(term)))
         plain = len(term.factors) == 1 and plain_column_of(term.factors[0].code) in variables
         by_level = plain and design.info.factor_infos[term.factors[0]].type == "categorical"
         names = variables if plain else design.names[columns]
@@ -79,14 +78,11 @@ def _question_values(name: str, fitted: pd.Series, values: pd.Series) -> None:
         )
 
 
-def _given_variables(design: Design, terms: list[_Term], subjects: pd.DataFrame) -> pd.DataFrame:
+def _given_variables(terms: list[_Term], subjects: pd.DataFrame) -> pd.DataFrame:
     """Return those of the terms' variables that a table has, under the fit's names for them."""
     names = dict.fromkeys(name for term in terms for name in term.variables)
     found = [name for name in names if match_column(subjects.columns, name)]
-    columns = [find_column(subjects.columns, name, "table of covariates") for name in found]
-    given = subjects[columns].set_axis(found, axis=1)
-    require_complete(given)
-    return given
+    return pd.DataFrame({name: complete_column(subjects, name) for name in found})
 
 
 def _matrix_for(design: Design, variables: pd.DataFrame) -> pd.DataFrame:
@@ -120,7 +116,7 @@ def _with_transforms(design: Design, terms: list[_Term], subjects: pd.DataFrame,
 def for_other_subjects(design: Design, effects: Effects, subjects: pd.DataFrame) -> tuple[pd.DataFrame, Effects]:
     """Return a user's table with the columns of the fit's transforms, and the fitted effects that apply to it."""
     terms = [term for term in _terms(design) if not term.by_level and term.names[0] in effects]
-    given = _given_variables(design, terms, subjects)
+    given = _given_variables(terms, subjects)
     for name in given:
         _question_values(name, design.variables[name], given[name])
     subjects = _with_transforms(design, [term for term in terms if not term.plain], subjects, given)

@@ -88,7 +88,8 @@ def _checked_frame(covariates: object) -> pd.DataFrame:
     return covariates.reset_index(drop=True).copy()
 
 
-def _complete_column(frame: pd.DataFrame, name: str) -> pd.Series:
+def complete_column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """Return a column of covariates, and refuse one with missing values."""
     values = frame[find_column(frame.columns, name, _TABLE)]
     if missing := int(values.isna().sum()):
         raise DataError(
@@ -108,7 +109,7 @@ def _spelling(level: object) -> str:
 def require_complete(frame: pd.DataFrame) -> None:
     """Refuse covariates with a missing value in any column."""
     for name in frame.columns:
-        _complete_column(frame, name)
+        complete_column(frame, name)
 
 
 def _by_level(values: pd.Series, effect: Mapping[object, float]) -> Array:
@@ -154,7 +155,7 @@ def log_risk(frame: pd.DataFrame, effects: Effects) -> Array:
     """Return the sum of the effects in each row."""
     total = np.zeros(len(frame))
     for name, effect in effects.items():
-        values = _complete_column(frame, name)
+        values = complete_column(frame, name)
         total += _by_level(values, effect) if isinstance(effect, Mapping) else _per_unit(values, effect)
     return total
 
@@ -176,7 +177,7 @@ def effects_within(frame: pd.DataFrame, effects: Effects) -> Effects:
     for name, effect in kept.items():
         if not isinstance(effect, Mapping):
             continue
-        values = _complete_column(frame, name)
+        values = complete_column(frame, name)
         require_fitted_levels(name, values, effect)
         held = set(map(_spelling, values.unique()))
         kept[name] = {level: value for level, value in effect.items() if _spelling(level) in held}
@@ -204,5 +205,5 @@ def read_population(covariates: object, effects: object, stratify: str | None) -
     if stratify is not None:
         if not isinstance(stratify, str):
             raise DataError(f"`stratify` must name one column, not be {stratify!r}. For several, join them into one.")
-        stratum = _complete_column(frame, stratify).factorize()[0].astype(np.int64)
+        stratum = complete_column(frame, stratify).factorize()[0].astype(np.int64)
     return Population(frame, checked, risk / risk.mean(), stratify, stratum)

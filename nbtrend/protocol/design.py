@@ -134,18 +134,19 @@ def simulate_plan(settings: Settings, *, trials: int, n_jobs: int, checkpoint: P
             "in years since the first entry."
         )
     scenario = scenario_of(settings, true=True)
-    require_complete(truth_of(scenario).population.frame)
+    truth = truth_of(scenario)
+    require_complete(truth.population.frame)
     n, unadjusted = settings.get("planned_n"), ""
     if n is None:
         planned = truth_of(scenario_of(settings, true=False))
         n = sample_size_of(planned, _aim(settings)).total
         unadjusted = mismatches.unadjusted(settings, planned)
-    _check_size(settings, truth_of(scenario), n)
+    _check_size(settings, truth, n)
     doubts = _warned(
         unadjusted,
-        mismatches.other_trend(settings, truth_of(scenario)),
-        mismatches.other_calendar(settings, truth_of(scenario)),
-        mismatches.other_review(settings, truth_of(scenario)),
+        mismatches.other_trend(settings, truth),
+        mismatches.other_calendar(settings, truth),
+        mismatches.other_review(settings, truth),
         mismatches.no_time_off_risk(settings),
         mismatches.no_covariates(settings),
         mismatches.other_test(settings),
@@ -163,7 +164,7 @@ def simulate_plan(settings: Settings, *, trials: int, n_jobs: int, checkpoint: P
         **settings.pick("test"),
     )
     figures = {"planned_n": n, "trials": trials, "seed": study.seed, "table": study.table.to_dict("index")}
-    if truth_of(scenario).arms.named:
+    if truth.arms.named:
         by_procedure = study.comparisons.groupby(level="procedure", sort=False)
         figures["comparisons"] = {name: rows.droplevel("procedure").to_dict("index") for name, rows in by_procedure}
     return Answer(figures | {"warnings": doubts + doubts_of(study)}, study.summary())

@@ -6,6 +6,7 @@ import math
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from nbtrend._arguments import DAY, Array, describe_duration, duration, first_few, is_duration
 from nbtrend.exceptions import DataError
@@ -13,7 +14,7 @@ from nbtrend.formulas.design import Design
 from nbtrend.formulas.formula import Formula
 from nbtrend.formulas.guard import safe_formula
 from nbtrend.monitoring.monitor import rule_of
-from nbtrend.planning.population import Population, log_risk
+from nbtrend.planning.population import log_risk
 from nbtrend.planning.truth import Truth
 from nbtrend.protocol.scenario import OUTSIDE_THE_MODEL, undeducted
 from nbtrend.protocol.settings import Settings
@@ -30,26 +31,26 @@ def _is_missed(matrix: Array, log_rates: Array) -> Array:
     return residuals.var(axis=0) > _TOLERATED_VARIANCE
 
 
-def _missed_by(formula: Formula, population: Population) -> list[str]:
+def _missed_by(formula: Formula, frame: pd.DataFrame, effects: dict[str, Array]) -> list[str]:
     """Return the columns whose effects the formula cannot follow, as with a slope for codes."""
     try:
-        matrix = Design.from_formula(formula, population.frame).matrix
+        matrix = Design.from_formula(formula, frame).matrix
     except DataError:  # a size needs no formula, and `simulate` names the cause
         return []
-    effects = np.column_stack([log_risk(population.frame, dict([item])) for item in population.effects.items()])
-    return list(compress(population.effects, _is_missed(matrix, effects)))
+    return list(compress(effects, _is_missed(matrix, np.column_stack(list(effects.values())))))
 
 
 def unadjusted(settings: Settings, truth: Truth) -> str:
     """Point out columns with effects that the plan's formula leaves out, or has in another form."""
     formula, population = safe_formula(settings.formula), truth.population
-    acting = [name for name, effect in population.effects.items() if np.ptp(log_risk(population.frame, {name: effect}))]
+    effects = {name: log_risk(population.frame, {name: effect}) for name, effect in population.effects.items()}
+    acting = [name for name, log_rates in effects.items() if np.ptp(log_rates)]
     if left_out := [column for column in acting if not match_column(formula.names, column)]:
         return (
             f"The sample size is for an analysis that adjusts for {first_few(left_out)}, which `formula` leaves out. "
             "Add it there, or expect less power."
         )
-    if population.effects and (missed := _missed_by(formula, population)):
+    if effects and (missed := _missed_by(formula, population.frame, effects)):
         return (
             f"The sample size is for an analysis that follows the effect of {first_few(missed)}, which `formula` "
             "cannot. Write C(name) for effects by level and the plain name for one per unit, or expect less power."
